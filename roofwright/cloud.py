@@ -1,0 +1,39 @@
+"""Survey points, and the points of one building."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+# ASPRS class codes.
+UNCLASSIFIED = 1
+GROUND = 2
+BUILDING = 6
+WATER = 9
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points in metres: `xyz` is (n, 3) float64, the others are (n,) uint8."""
+
+    xyz: np.ndarray
+    classes: np.ndarray
+    return_number: np.ndarray
+    return_count: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    def __getitem__(self, which: np.ndarray) -> Cloud:
+        return Cloud(self.xyz[which], self.classes[which], self.return_number[which], self.return_count[which])
+
+
+@dataclass(frozen=True)
+class BuildingCloud:
+    """What a reconstruction method is given: (n, 3) points inside an outline, and the ground level, in metres."""
+
+    points: np.ndarray
+    outline: shapely.Polygon | shapely.MultiPolygon
+    ground_z: float
