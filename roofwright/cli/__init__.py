@@ -1,0 +1,52 @@
+"""The command line.
+
+Each command is a module of this package, named in COMMANDS. The first line of its docstring is its help, and it has
+`add_arguments(parser)` and `run(arguments) -> int`, the exit code. It imports what is slow to load inside `run`,
+so that `--help` answers at once. A RoofwrightError that escapes it is printed, and the exit code is REFUSED.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+
+from roofwright.errors import RoofwrightError
+
+COMMANDS = ("run", "demo", "ui", "sql", "wireframe", "simulate", "evaluate")
+
+DONE, PARTLY_FAILED, REFUSED = 0, 1, 2
+INTERRUPTED = 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="roofwright", description="Roof wireframes and valid LoD2 buildings from airborne LiDAR tiles."
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        if not importlib.util.find_spec(f"{__name__}.{name}"):
+            continue
+        module = importlib.import_module(f"{__name__}.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(_run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Work is spread over processes, where a thread pool for each would only fight for the same cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = build_parser().parse_args(argv)
+    try:
+        return arguments._run(arguments)
+    except RoofwrightError as error:
+        print(f"roofwright: {error}", file=sys.stderr)
+        return REFUSED
+    except KeyboardInterrupt:
+        print("roofwright: interrupted.", file=sys.stderr)
+        return INTERRUPTED
