@@ -1,0 +1,1 @@
+"""From survey points to buildings: classes, blocks, outlines and ground levels. Pure functions, no files."""

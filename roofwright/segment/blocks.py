@@ -1,0 +1,73 @@
+"""Buildings without footprints: connected building points, outlined and split into houses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from roofwright.cloud import BUILDING, BuildingCloud, Cloud
+from roofwright.segment.grid import PointGrid, cell_keys, in_order, key_cells
+from roofwright.segment.ground_level import RINGS_M, ground_level
+from roofwright.segment.outline import trace_outline
+from roofwright.segment.plan import contains, outline_edges
+
+CELL_M = 0.5
+LINKS = 11  # a cell joins those nearer than its 11th nearest: 1 m on a dense roof, more as the survey thins
+MAX_LINK_M = 4.5  # enough for one point in 4 m²
+MIN_POINTS = 6
+REACH_M = RINGS_M[-1] + 5.0  # the ground around an outline, which may pass the outermost points
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Connected building points: `indices` into the cloud, their box, and the plan position of the westernmost."""
+
+    indices: np.ndarray
+    bounds: tuple[float, float, float, float]
+    anchor: tuple[float, float]
+    grid: PointGrid = field(repr=False)  # of the whole cloud, and shared by all its blocks
+
+
+def find_blocks(cloud: Cloud) -> list[Block]:
+    """The blocks of the building class, ordered by anchor."""
+    building = np.flatnonzero(cloud.classes == BUILDING)
+    if len(building) < MIN_POINTS:
+        return []
+    keys, cell_of_point = np.unique(cell_keys(cloud.xyz[building], CELL_M), return_inverse=True)
+    labels = _connect(key_cells(keys))[cell_of_point]
+    groups = np.split(building[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
+    grid = PointGrid(cloud.xyz)
+    return sorted((_block(grid, group) for group in groups if len(group) >= MIN_POINTS), key=lambda b: b.anchor)
+
+
+def block_buildings(cloud: Cloud, block: Block) -> list[BuildingCloud]:
+    """The block's houses. None if it is too small or too thin to be a building."""
+    points = in_order(block.grid.xyz[block.indices])
+    buildings = []
+    for outline in shapely.get_parts(trace_outline(points)):
+        edges = outline_edges(outline)
+        inside = points[contains(edges, points, np.arange(len(points)))]
+        if outline.area > 4 and len(inside):
+            ground_z = ground_level(cloud, block.grid, edges, outline.bounds, inside)
+            buildings.append(BuildingCloud(inside, outline, ground_z))
+    return buildings
+
+
+def _connect(cells: np.ndarray) -> np.ndarray:
+    """A label for each of (n, 2) cells."""
+    distance, neighbour = KDTree(cells).query(cells, LINKS, distance_upper_bound=MAX_LINK_M / CELL_M)
+    # Strictly nearer than the last, because which of several equally far cells the tree returns is chance.
+    cell, rank = np.nonzero(distance < distance[:, -1:])
+    links = coo_array((np.ones(len(cell), bool), (cell, neighbour[cell, rank])), shape=(len(cells), len(cells)))
+    return connected_components(links, directed=False)[1]
+
+
+def _block(grid: PointGrid, indices: np.ndarray) -> Block:
+    x, y = grid.xyz[indices, 0], grid.xyz[indices, 1]
+    bounds = (float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+    return Block(indices, bounds, (bounds[0], float(y[x == bounds[0]].min())), grid)

@@ -1,0 +1,98 @@
+"""Finding points by place, and cells that are the same in every window of a survey."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from roofwright.jit import kernel
+
+BUCKET_M = 2.0  # small beside a house, so that a query looks at few points outside its box
+MAX_BUCKETS_A_SIDE = 1024  # buckets grow instead, so that one stray coordinate cannot exhaust the memory
+_KEY_ROW = 1 << 32
+
+
+class PointGrid:
+    """An index of (n, 3) points by plan position. Its layout never shows in which points a query finds."""
+
+    def __init__(self, xyz: np.ndarray) -> None:
+        self.xyz = np.ascontiguousarray(xyz, dtype=np.float64)
+        x, y = self.xyz[:, :2].T if len(xyz) else np.zeros((2, 1))
+        self._x0, self._y0 = float(x.min()), float(y.min())
+        width, height = float(x.max()) - self._x0, float(y.max()) - self._y0
+        self._size = max(BUCKET_M, max(width, height) / MAX_BUCKETS_A_SIDE)
+        self._columns, self._rows = int(width / self._size) + 1, int(height / self._size) + 1
+        self._starts, self._order = _bucket(self.xyz, self._x0, self._y0, self._size, self._columns, self._rows)
+
+    def within(self, bounds: Sequence[float], margin_m: float = 0.0) -> np.ndarray:
+        """Indices of the points in the box (x0, y0, x1, y1), grown by a margin, in no particular order."""
+        x0, y0, x1, y1 = bounds
+        box = (x0 - margin_m, y0 - margin_m, x1 + margin_m, y1 + margin_m)
+        layout = (self._x0, self._y0, self._size, self._columns, self._rows)
+        return _in_box(self.xyz, self._starts, self._order, *layout, *box)
+
+
+def cell_keys(xy: np.ndarray, cell_m: float) -> np.ndarray:
+    """One integer for each point's cell, counted from the origin of the coordinates. They sort by x, then y."""
+    column, row = (np.floor(xy[:, axis] / cell_m).astype(np.int64) for axis in (0, 1))
+    return column * _KEY_ROW + (row + _KEY_ROW // 2)
+
+
+def key_cells(keys: np.ndarray) -> np.ndarray:
+    """The (n, 2) column and row that `cell_keys` packed."""
+    return np.column_stack([keys // _KEY_ROW, keys % _KEY_ROW - _KEY_ROW // 2])
+
+
+def in_order(points: np.ndarray) -> np.ndarray:
+    """(n, 3) points sorted by x, y and z, so that sums and ties do not depend on how they came."""
+    return points[np.lexsort(points.T[::-1])]
+
+
+@kernel
+def _bucket(
+    xyz: np.ndarray, x0: float, y0: float, size: float, columns: int, rows: int
+) -> tuple[np.ndarray, np.ndarray]:
+    starts = np.zeros(columns * rows + 2, np.int64)
+    for i in range(len(xyz)):
+        starts[int((xyz[i, 0] - x0) / size) * rows + int((xyz[i, 1] - y0) / size) + 2] += 1
+    for bucket in range(2, len(starts)):
+        starts[bucket] += starts[bucket - 1]
+    order = np.empty(len(xyz), np.int64)
+    for i in range(len(xyz)):
+        slot = int((xyz[i, 0] - x0) / size) * rows + int((xyz[i, 1] - y0) / size) + 1
+        order[starts[slot]] = i
+        starts[slot] += 1
+    return starts, order
+
+
+@kernel
+def _in_box(
+    xyz: np.ndarray,
+    starts: np.ndarray,
+    order: np.ndarray,
+    x0: float,
+    y0: float,
+    size: float,
+    columns: int,
+    rows: int,
+    left: float,
+    bottom: float,
+    right: float,
+    top: float,
+) -> np.ndarray:
+    first_column, end_column = max(int((left - x0) / size), 0), min(int((right - x0) / size) + 1, columns)
+    first_row = min(max(int((bottom - y0) / size), 0), rows)
+    end_row = max(min(int((top - y0) / size) + 1, rows), first_row)
+    count = 0
+    for column in range(first_column, end_column):
+        count += starts[column * rows + end_row] - starts[column * rows + first_row]
+    found = np.empty(count, np.int64)
+    count = 0
+    for column in range(first_column, end_column):
+        for slot in range(starts[column * rows + first_row], starts[column * rows + end_row]):
+            i = order[slot]
+            if left <= xyz[i, 0] <= right and bottom <= xyz[i, 1] <= top:
+                found[count] = i
+                count += 1
+    return found[:count]
