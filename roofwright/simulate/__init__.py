@@ -1,0 +1,1 @@
+"""Training data without labelling: generated and imported buildings, scanned and occluded."""
