@@ -10,10 +10,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from roofwright.cloud import BUILDING, BuildingCloud, Cloud
+from roofwright.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
+from roofwright.segment.cover import point_spacing
 from roofwright.segment.grid import PointGrid, cell_keys, in_order, key_cells
 from roofwright.segment.ground_level import RINGS_M, ground_level
-from roofwright.segment.outline import trace_outline
+from roofwright.segment.outline import regular_outlines
+from roofwright.segment.party_walls import split_houses
 from roofwright.segment.plan import contains, outline_edges
 
 CELL_M = 0.5
@@ -48,14 +50,25 @@ def find_blocks(cloud: Cloud) -> list[Block]:
 def block_buildings(cloud: Cloud, block: Block) -> list[BuildingCloud]:
     """The block's houses. None if it is too small or too thin to be a building."""
     points = in_order(block.grid.xyz[block.indices])
+    origin = np.append(np.floor(block.anchor), 0)
+    local = points - origin
+    near = block.grid.within(block.bounds)
+    ground_xy = block.grid.xyz[near[np.isin(cloud.classes[near], (GROUND, WATER))], :2] - origin[:2]
+    spacing_m = point_spacing(local[:, :2])
+    own = PointGrid(points)
+
+    def cut(outline: shapely.Polygon) -> BuildingCloud:
+        outline = shapely.transform(outline, lambda xy: xy + origin[:2])
+        edges, boxed = outline_edges(outline), np.sort(own.within(outline.bounds))
+        inside = points[boxed[contains(edges, points, boxed)]]
+        return BuildingCloud(inside, outline, ground_level(cloud, block.grid, edges, outline.bounds, inside))
+
     buildings = []
-    for outline in shapely.get_parts(trace_outline(points)):
-        edges = outline_edges(outline)
-        inside = points[contains(edges, points, np.arange(len(points)))]
-        if outline.area > 4 and len(inside):
-            ground_z = ground_level(cloud, block.grid, edges, outline.bounds, inside)
-            buildings.append(BuildingCloud(inside, outline, ground_z))
-    return buildings
+    for outline in regular_outlines(local, ground_xy, spacing_m):
+        whole = cut(outline)
+        houses = split_houses(outline, whole.points - origin, whole.ground_z, spacing_m)
+        buildings += [whole] if houses == [outline] else map(cut, houses)
+    return [building for building in buildings if len(building.points) >= MIN_POINTS]
 
 
 def _connect(cells: np.ndarray) -> np.ndarray:

@@ -5,12 +5,95 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from roofwright.segment.grid import cell_keys, key_cells
+from roofwright.segment.cover import cover_rings, point_spacing
+from roofwright.segment.grid import in_order
+from roofwright.segment.placement import Placer
 from roofwright.segment.plan import Outline
+from roofwright.segment.straighten import Sides, straighten
+from roofwright.segment.tidy import tidy
+
+MIN_AREA_M2 = 2.5  # less is a chimney seen alone, or a scrap of wall
+MIN_AREA_POINTS = 3  # nor is an area that so few points would cover a building
+MIN_STEP_M = 0.25  # parallel sides nearer than this are one
+CORNER_REACH_M = 0.8  # how far, beyond two spacings, a corner may lie from the rough ring, which rounds it off
+MIN_OVERLAP = 0.6  # of a straightened ring with the rough one; below it, the rough one's rectangle is used
 
 
 def trace_outline(points: np.ndarray) -> Outline:
-    """The outline of one roof-only (n, 3) cloud."""
-    cells = (key_cells(np.unique(cell_keys(points, 0.25))) + 0.5) * 0.25
-    region = shapely.union_all(shapely.buffer(shapely.points(cells), 1.0, quad_segs=2))
-    return region.buffer(-0.9, join_style="mitre").simplify(0.5)
+    """The outline of one roof-only (n, 3) cloud, largest part first. Empty if the points cover no area."""
+    if len(points) < 3:
+        return shapely.Polygon()
+    points = in_order(np.asarray(points, dtype=np.float64))
+    origin = np.append(np.floor(points[0, :2]), 0)
+    local = points - origin
+    parts = regular_outlines(local, np.empty((0, 2)), point_spacing(local[:, :2]))
+    parts = parts or tidy(shapely.oriented_envelope(shapely.multipoints(local[:, :2])))
+    outline = shapely.MultiPolygon(parts) if len(parts) > 1 else parts[0] if parts else shapely.Polygon()
+    return shapely.transform(outline, lambda xy: xy + origin[:2])
+
+
+def regular_outlines(points: np.ndarray, ground_xy: np.ndarray, spacing_m: float) -> list[shapely.Polygon]:
+    """Separate polygons over sorted (n, 3) points near the origin, largest first. Ground keeps courtyards open."""
+    least_m2 = max(MIN_AREA_M2, MIN_AREA_POINTS * spacing_m**2)
+    covers = [rings for rings in cover_rings(points[:, :2], ground_xy, spacing_m) if _area(rings[0]) >= least_m2]
+    placer = Placer(points, spacing_m)
+    outlines: list[shapely.Polygon] = []
+    for rough in sorted(covers, key=lambda rings: -_area(rings[0])):
+        rough = [ring for ring in rough if _area(ring) >= least_m2]
+        sides = straighten(rough, spacing_m)
+        shell, *holes = (_ring_polygon(*pair, placer, spacing_m) for pair in zip(rough, sides, strict=True))
+        taken = [
+            other.buffer(MIN_STEP_M, join_style="mitre") for other in outlines if other.distance(shell) < MIN_STEP_M
+        ]
+        if holes or taken:
+            shell = shell.difference(shapely.union_all(holes + taken))
+        outlines += [polygon for polygon in tidy(shell) if polygon.area >= least_m2]
+    return outlines
+
+
+def _area(ring: np.ndarray) -> float:
+    x, y = ring.T
+    return abs(float(np.sum(x * np.roll(y, -1) - y * np.roll(x, -1)))) / 2
+
+
+def _ring_polygon(rough: np.ndarray, sides: Sides, placer: Placer, spacing_m: float) -> shapely.Geometry:
+    """The valid area inside one ring."""
+    reach_m = CORNER_REACH_M + 2 * spacing_m
+    corners = _corners(placer.place(sides), reach_m)
+    covered = shapely.Polygon(rough)
+    if len(corners) >= 3:
+        polygon = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
+        shared_m2 = polygon.intersection(covered).area
+        small_triangle = len(corners) == 3 and covered.area < (4 * reach_m) ** 2
+        if not small_triangle and shared_m2 >= MIN_OVERLAP * (polygon.area + covered.area - shared_m2):
+            return polygon
+    return _rectangle(covered)
+
+
+def _rectangle(covered: shapely.Polygon) -> shapely.Polygon:
+    """The rectangle round a shape, shrunk to the same area."""
+    box = shapely.oriented_envelope(covered)
+    centre, scale = shapely.get_coordinates(box.centroid), np.sqrt(covered.area / box.area)
+    return shapely.transform(box, lambda xy: centre + scale * (xy - centre))
+
+
+def _corners(sides: Sides, reach_m: float) -> np.ndarray:
+    """Where successive sides cross. Those that cross too far from the rough ring get a short side between them."""
+    corners = []
+    for i, (centre, direction, joint) in enumerate(zip(sides.centres, sides.directions, sides.starts, strict=True)):
+        last_centre, last_direction = sides.centres[i - 1], sides.directions[i - 1]
+        sine = _cross(last_direction, direction)
+        if abs(sine) > 1e-6:
+            crossing = last_centre + last_direction * _cross(centre - last_centre, direction) / sine
+            between = (crossing - last_centre) @ last_direction > 0 > (crossing - centre) @ direction
+            if between and np.hypot(*(crossing - joint)) < reach_m:
+                corners.append(crossing)
+                continue
+        end = last_centre + last_direction * ((joint - last_centre) @ last_direction)
+        start = centre + direction * ((joint - centre) @ direction)
+        corners += [end, start] if np.hypot(*(end - start)) >= MIN_STEP_M else [(end + start) / 2]
+    return np.array(corners)
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> float:
+    return float(a[0] * b[1] - a[1] * b[0])
