@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import ndimage
 
 from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
+from roofwright.segment.roofs import find_roofs
+from roofwright.segment.terrain import find_terrain
 
-MARGIN_M = 120.0
+MARGIN_M = 128.0
 
 
 def needs_classes(class_counts: Mapping[int, int]) -> bool:
@@ -22,11 +23,10 @@ def classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
     classes = np.full(len(cloud), UNCLASSIFIED, np.uint8)
     if not len(cloud):
         return classes
-    cells = np.floor(cloud.xyz[:, :2]).astype(np.int64)
-    cells = tuple((cells - cells.min(axis=0)).T)
-    lowest = np.full((cells[0].max() + 1, cells[1].max() + 1), np.inf)
-    np.minimum.at(lowest, cells, cloud.xyz[:, 2])
-    height = cloud.xyz[:, 2] - ndimage.grey_opening(lowest, 41)[cells]
-    classes[(height > 2) & (cloud.return_count <= 1) & (cloud.xyz[:, 2] - lowest[cells] < 1.5)] = BUILDING
-    classes[cloud.classes == GROUND if keep_ground else height < 0.5] = GROUND
+    xyz = np.ascontiguousarray(cloud.xyz)
+    is_last = cloud.return_number >= cloud.return_count
+    known_ground = cloud.classes == GROUND if keep_ground else None
+    heights, on_ground = find_terrain(xyz, np.ones(len(xyz), bool), known_ground).heights(xyz)
+    classes[find_roofs(xyz, heights, is_last, on_ground)] = BUILDING
+    classes[on_ground if known_ground is None else known_ground] = GROUND
     return classes

@@ -1,0 +1,163 @@
+"""The ground filter: the bare earth under a survey, as a raster.
+
+The lowest point of each cell is opened with ever wider windows, and a cell that drops suddenly between two of
+them stands on an object. The ground that remains then spreads along gentle slopes, which wins back terraces,
+embankments and bridges. Every step looks a fixed distance, so the answer does not depend on the window.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from roofwright.jit import kernel
+
+CELL_M = 1.0  # the radii below are in cells
+RADII = (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 31, 36)  # a roof wider than twice the last in both ways is missed
+DROP_M = 0.15
+DROP_PER_CELL_M = 0.15  # wider objects must be higher, because wider windows cut more off hills too
+MAX_DROP_M = 2.5  # one storey
+PEER_RADIUS = 5
+PEER_HEIGHT_M = 0.5
+PEER_SLOPE = 0.2
+MIN_PEERS = 4  # a cell with fewer at its own height around it is noise, if it is also lower than nearly all
+WIDE_MIN_PEERS = 12  # wide windows meet many cells, so they trust only those on a real patch of surface
+WIDE_RADIUS = 6
+SPREAD_CELLS = 10
+SPREAD_STEP_M = 0.2  # the rise from one cell to the next that ground may spread over
+FILL_LEVELS = 3  # gaps are filled from cells of up to 8 m
+FILL_REACH = 24
+GROUND_BAND_M = 0.3  # ground points lie this near the raster, and further on slopes
+REACH_M = CELL_M * (PEER_RADIUS + 2 * RADII[-1] + SPREAD_CELLS + FILL_REACH)
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """Ground elevations of cells, the first of which is cell `first` counted from the coordinates' origin."""
+
+    z: np.ndarray
+    first: np.ndarray
+
+    def heights(self, xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's height above the ground, and whether it is near enough to be ground."""
+        return _heights(self.z, self.first[0], self.first[1], xyz)
+
+
+def find_terrain(xyz: np.ndarray, usable: np.ndarray, known_ground: np.ndarray | None) -> Terrain:
+    """The terrain under (n, 3) points, from those that are `usable`, or from `known_ground` wherever it is near."""
+    block = 2**FILL_LEVELS
+    low, high = (np.array([end(xyz[:, 0]), end(xyz[:, 1])]) // (CELL_M * block) for end in (np.min, np.max))
+    first, shape = (low.astype(np.int64) - 2) * block, (high - low + 5).astype(np.int64) * block
+    ground, rough = _filter(_lowest(xyz, usable, first[0], first[1], shape[0], shape[1]))
+    if known_ground is not None:
+        known = _lowest(xyz, known_ground, first[0], first[1], shape[0], shape[1])
+        nearby = ndimage.minimum_filter(known, 4 * RADII[-1] + 1, mode="nearest")
+        ground = np.where(np.isfinite(nearby), known, ground)
+        rough = np.where(np.isfinite(nearby) & (rough > nearby + MAX_DROP_M), nearby, rough)
+    filled = _fill(ground, FILL_LEVELS)
+    return Terrain(np.where(np.isfinite(filled), filled, rough), first)
+
+
+def _filter(lowest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ground cells, infinite elsewhere; and the widest opening, which is a rough ground under everything."""
+    peers, lower = _peers(lowest)
+    lowest = np.where((peers < MIN_PEERS) & (lower < MIN_PEERS), np.inf, lowest)
+    on_patch = np.where(peers >= WIDE_MIN_PEERS, lowest, np.inf)
+    is_object = np.zeros(lowest.shape, bool)
+    last = lowest
+    for radius in RADII:
+        opened = np.minimum(last, _open(lowest if radius < WIDE_RADIUS else on_patch, radius, np.isfinite(lowest)))
+        is_object |= last > opened + min(DROP_M + DROP_PER_CELL_M * radius, MAX_DROP_M)
+        last = opened
+    return _spread(np.where(is_object, np.inf, lowest), lowest), last
+
+
+def _open(surface: np.ndarray, radius: int, surveyed: np.ndarray) -> np.ndarray:
+    """The highest that a level square reaches from below. It is centred on surveyed cells only, so that a house
+    on the shore or at the survey's edge does not hold it up."""
+    eroded = ndimage.minimum_filter(surface, 2 * radius + 1, mode="nearest")
+    eroded[~surveyed | np.isinf(eroded)] = -np.inf
+    opened = ndimage.maximum_filter(eroded, 2 * radius + 1, mode="nearest")
+    return np.where(np.isinf(opened), np.inf, opened)
+
+
+def _fill(z: np.ndarray, levels: int) -> np.ndarray:
+    """Give infinite cells the value of a smooth surface through ever coarser means of the others."""
+    if not levels:
+        return z
+    known = np.isfinite(z)
+    total, count = (
+        a[::2, ::2] + a[1::2, ::2] + a[::2, 1::2] + a[1::2, 1::2] for a in (np.where(known, z, 0), 1.0 * known)
+    )
+    coarse = _fill(_ratio(total, count), levels - 1).repeat(2, axis=0).repeat(2, axis=1)
+    coarse = np.where(known, z, coarse)
+    total, count = np.where(np.isfinite(coarse), coarse, 0), 1.0 * np.isfinite(coarse)
+    for axis in (0, 1):
+        total, count = (ndimage.correlate1d(a, [1.0, 2.0, 1.0], axis, mode="constant") for a in (total, count))
+    return np.where(known, z, _ratio(total, count))
+
+
+def _ratio(total: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return np.divide(total, count, out=np.full(total.shape, np.inf), where=count > 0)
+
+
+@kernel
+def _lowest(xyz: np.ndarray, which: np.ndarray, column0: int, row0: int, columns: int, rows: int) -> np.ndarray:
+    lowest = np.full((columns, rows), np.inf)
+    for p in range(len(xyz)):
+        if which[p]:
+            i, j = int(np.floor(xyz[p, 0] / CELL_M)) - column0, int(np.floor(xyz[p, 1] / CELL_M)) - row0
+            lowest[i, j] = min(lowest[i, j], xyz[p, 2])
+    return lowest
+
+
+@kernel
+def _peers(lowest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, how many others near it are at about its height, and how many are lower than that."""
+    peers, lower = np.zeros(lowest.shape, np.int32), np.zeros(lowest.shape, np.int32)
+    for i in range(PEER_RADIUS, lowest.shape[0] - PEER_RADIUS):
+        for j in range(PEER_RADIUS, lowest.shape[1] - PEER_RADIUS):
+            if lowest[i, j] < np.inf:
+                level = under = 0
+                for a in range(-PEER_RADIUS, PEER_RADIUS + 1):
+                    for b in range(-PEER_RADIUS, PEER_RADIUS + 1):
+                        rise = lowest[i + a, j + b] - lowest[i, j]
+                        band = PEER_HEIGHT_M + PEER_SLOPE * CELL_M * max(abs(a), abs(b))
+                        level += abs(rise) <= band
+                        under += rise < -band
+                peers[i, j], lower[i, j] = level - 1, under
+    return peers, lower
+
+
+@kernel
+def _spread(ground: np.ndarray, lowest: np.ndarray) -> np.ndarray:
+    """Let the ground take in cells that are level with two or more of its cells beside them."""
+    for _ in range(SPREAD_CELLS):
+        grown = ground.copy()
+        for i in range(1, lowest.shape[0] - 1):
+            for j in range(1, lowest.shape[1] - 1):
+                if ground[i, j] == np.inf and lowest[i, j] < np.inf:
+                    level = 0
+                    for a in range(i - 1, i + 2):
+                        for b in range(j - 1, j + 2):
+                            level += abs(ground[a, b] - lowest[i, j]) <= SPREAD_STEP_M
+                    if level >= 2:
+                        grown[i, j] = lowest[i, j]
+        ground = grown
+    return ground
+
+
+@kernel
+def _heights(z: np.ndarray, column0: int, row0: int, xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    heights, on_ground = np.empty(len(xyz), np.float32), np.empty(len(xyz), np.bool_)
+    for p in range(len(xyz)):
+        x, y = xyz[p, 0] / CELL_M - 0.5, xyz[p, 1] / CELL_M - 0.5
+        u, v = x - np.floor(x), y - np.floor(y)
+        i, j = int(np.floor(x)) - column0, int(np.floor(y)) - row0
+        a, b, c, d = z[i, j], z[i + 1, j], z[i, j + 1], z[i + 1, j + 1]
+        heights[p] = xyz[p, 2] - ((a + u * (b - a)) * (1 - v) + (c + u * (d - c)) * v)
+        relief = min(max(a, b, c, d) - min(a, b, c, d), 1.0)
+        on_ground[p] = -2 * GROUND_BAND_M - relief <= heights[p] <= GROUND_BAND_M + relief
+    return heights, on_ground
