@@ -17,3 +17,8 @@ def kernel(function: Function) -> Function:
     call, delete the `__pycache__` folders.
     """
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that allocates no array, and so can skip counting references to the arrays it is passed."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -43,8 +44,13 @@ class Solid:
         )
 
     @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The geometry, in the order that compiled code takes it."""
+        return self.vertices, self.indices, self.ring_starts, self.face_starts
+
+    @property
     def faces(self) -> list[list[list[int]]]:
         """Each face as a list of rings of vertex indices, as CityJSON nests them."""
         indices, ring_starts, face_starts = self.indices.tolist(), self.ring_starts.tolist(), self.face_starts.tolist()
-        rings = [indices[start:end] for start, end in zip(ring_starts, ring_starts[1:], strict=False)]
-        return [rings[start:end] for start, end in zip(face_starts, face_starts[1:], strict=False)]
+        rings = [indices[start:end] for start, end in pairwise(ring_starts)]
+        return [rings[start:end] for start, end in pairwise(face_starts)]

@@ -1,0 +1,81 @@
+"""One building in, one outcome out."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+import shapely
+
+from roofwright.cloud import BuildingCloud
+from roofwright.reconstruct.ladder import Part, build_part
+from roofwright.reconstruct.measure import measure
+from roofwright.reconstruct.plan import outline_parts
+from roofwright.reconstruct.result import Attributes, Reconstruction
+from roofwright.reconstruct.settings import LODS, Settings
+from roofwright.reconstruct.shell import Shell, UnbuildableError
+from roofwright.reconstruct.thresholds import Thresholds
+
+METHOD = "planes"
+SMALLEST_PART_M2 = 0.5  # a smaller polygon beside a larger one is a drawing error
+
+
+def reconstruct_building(building: BuildingCloud, settings: Settings) -> Reconstruction:
+    """Never raises for a bad building: the outcome's status and reason say what went wrong."""
+    if len(building.points) == 0:
+        return _unbuilt(building, "no_points", "no building points lie inside the footprint")
+    try:
+        return _reconstruct(building, settings)
+    except UnbuildableError as error:
+        return _unbuilt(building, "failed", f"not even a box on this outline is a valid solid: {error}")
+    except Exception as error:  # one bad building must not take its tile with it
+        return _unbuilt(building, "failed", f"{type(error).__name__}: {error}")
+
+
+def _reconstruct(building: BuildingCloud, settings: Settings) -> Reconstruction:
+    polygons = outline_parts(building.outline)
+    polygons = polygons[:1] + [polygon for polygon in polygons[1:] if polygon.area >= SMALLEST_PART_M2]
+    if not polygons:
+        return _unbuilt(building, "failed", "the outline has no area")
+    if not math.isfinite(building.ground_z):
+        return _unbuilt(building, "failed", "the ground level is unknown")
+    points, ground_z = np.ascontiguousarray(building.points, dtype=np.float64), round(float(building.ground_z), 4)
+    inside = points[shapely.intersects_xy(building.outline, points[:, 0], points[:, 1])]
+    limits, parts = _limits(settings.detail), []
+    for polygon in polygons:
+        own = inside if len(polygons) == 1 else inside[shapely.intersects_xy(polygon, inside[:, 0], inside[:, 1])]
+        parts.append(build_part(polygon, own, points, ground_z, set(settings.lods), limits))
+    shells = _by_lod(parts, settings.lods)
+    lod, area_m2 = max(shells, key=LODS.index), building.outline.area
+    no_data_share = sum(part.no_data_m2 for part in parts) / sum(polygon.area for polygon in polygons)
+    attributes, faces, wireframe = measure(shells[lod], inside, area_m2, ground_z, no_data_share)
+    reason = next((part.reason for part in parts if part.reason), None)
+    solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
+    return Reconstruction("fallback" if reason else "ok", reason, METHOD, attributes, lod, solids, wireframe, faces)
+
+
+@cache
+def _limits(detail: float) -> Thresholds:
+    return Thresholds().at_detail(detail)
+
+
+def _by_lod(parts: list[Part], wanted: tuple[str, ...]) -> dict[str, list[Shell]]:
+    """Each part's best shell for each level. The largest part says what level that is."""
+    shells = {}
+    for lod in sorted(wanted, key=LODS.index):
+        built = [max((own for own in part.shells if own <= lod), key=LODS.index) for part in parts]
+        shells.setdefault(built[0], [part.shells[own] for part, own in zip(parts, built, strict=True)])
+    return shells
+
+
+def _unbuilt(building: BuildingCloud, status: str, reason: str) -> Reconstruction:
+    count, area_m2 = len(building.points), building.outline.area
+    return Reconstruction(status, reason, METHOD, Attributes(count, count / area_m2 if area_m2 else 0.0, area_m2))
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, by reconstructing a house with an annex."""
+    xy = np.mgrid[0.1:12:0.4, 0.1:8:0.4].reshape(2, -1).T
+    z = np.where(xy[:, 0] < 9, 9 - 0.8 * np.abs(xy[:, 1] - 4), 3.0)
+    _reconstruct(BuildingCloud(np.column_stack([xy, z]), shapely.box(0, 0, 12, 8), 0.0), Settings())

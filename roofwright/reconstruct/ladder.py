@@ -1,0 +1,97 @@
+"""The solids of one polygon of an outline, stepping down in detail until one is valid."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from roofwright.reconstruct.measure import gap_share
+from roofwright.reconstruct.partition import Partition, partition_plan, simplified
+from roofwright.reconstruct.plan import Plan, make_plan
+from roofwright.reconstruct.settings import LODS
+from roofwright.reconstruct.shell import Shell, UnbuildableError, build_box
+from roofwright.reconstruct.thresholds import LOD1_PERCENTILE, MIN_DENSITY_PER_M2, MIN_POINTS, Thresholds
+
+SIMPLER = (2.5, 8.0)  # factors on the price of corners
+LOWEST_BOX_M = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """`shells` holds each level asked for that could be built, and a lower one in place of any that could not."""
+
+    shells: dict[str, Shell]
+    reason: str | None
+    no_data_m2: float
+
+
+def build_part(
+    polygon: shapely.Polygon,
+    points: np.ndarray,
+    nearby: np.ndarray,
+    ground_z: float,
+    lods: set[str],
+    limits: Thresholds,
+) -> Part:
+    """`points` lie inside the polygon. When there are none, `nearby` points give the height."""
+    plan, area_m2 = make_plan(polygon, ground_z), polygon.area
+    local = plan.to_local(points)
+    raised = local[local[:, 2] > 2 * limits.lowest_wall_m]
+    shells: dict[str, Shell] = {}
+    reason, spacing_m = None, (area_m2 / max(len(points), 1)) ** 0.5
+    if lods != {"1.2"} and not (reason := _too_sparse(len(points), len(raised), area_m2)):
+        partition = partition_plan(plan, raised, area_m2, limits)
+        shells, reason = _roofs(partition, lods)
+        spacing_m = partition.limits.spacing_m
+    lowest_wanted = min(lods, key=LODS.index)
+    if not any(LODS.index(lod) <= LODS.index(lowest_wanted) for lod in shells):
+        shells["1.2"] = _box(plan, points if len(points) else nearby)
+    if not len(points):
+        reason = _too_sparse(0, 0, area_m2)
+    return Part(shells, reason, area_m2 * gap_share(plan, local, spacing_m))
+
+
+def _too_sparse(count: int, raised: int, area_m2: float) -> str | None:
+    if count == 0:
+        return "no points on the roof: its height is that of the nearest building points"
+    if raised < MIN_POINTS <= count:
+        return "the roof points lie at ground level"
+    if raised < MIN_POINTS:
+        return f"too few points for roof planes: {raised}, and {MIN_POINTS} are needed"
+    if raised < MIN_DENSITY_PER_M2 * area_m2:
+        return f"too sparse for roof planes: {raised / area_m2:.2f} points/m², and {MIN_DENSITY_PER_M2} are needed"
+    return None
+
+
+def _roofs(partition: Partition, lods: set[str]) -> tuple[dict[str, Shell], str | None]:
+    shells, reason = {}, None
+    if "2.2" in lods:
+        try:
+            shells["2.2"] = partition.shell()
+        except UnbuildableError as error:
+            reason = f"the full roof was not a valid solid: {error}"
+            with suppress(UnbuildableError):
+                shells["2.2"] = _simpler(partition)
+    if "1.3" in lods or not shells:
+        from roofwright.reconstruct.levels import flattened  # loads SciPy's graphs, which most runs never need
+
+        levels = flattened(partition)
+        try:
+            shells["1.3"] = _simpler(levels, (1.0, *SIMPLER))
+        except UnbuildableError as error:
+            reason = reason or f"LoD1.3 was not a valid solid: {error}"
+    return shells, reason
+
+
+def _simpler(partition: Partition, factors: tuple[float, ...] = SIMPLER) -> Shell:
+    for factor in factors[:-1]:
+        with suppress(UnbuildableError):
+            return simplified(partition, factor).shell()
+    return simplified(partition, factors[-1]).shell()
+
+
+def _box(plan: Plan, points: np.ndarray) -> Shell:
+    return build_box(plan, max(float(np.percentile(points[:, 2], LOD1_PERCENTILE) - plan.origin[2]), LOWEST_BOX_M))

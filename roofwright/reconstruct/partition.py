@@ -1,0 +1,57 @@
+"""The `planes` method: a building is a partition of its plan, with one roof plane on each cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roofwright.reconstruct.borders import find_borders, share_out
+from roofwright.reconstruct.cells import cut_plan
+from roofwright.reconstruct.energy import Energy, cell_misfit, make_energy
+from roofwright.reconstruct.labelling import label_cells
+from roofwright.reconstruct.lines import roof_lines
+from roofwright.reconstruct.neighbours import describe_surface, thinned
+from roofwright.reconstruct.plan import Plan
+from roofwright.reconstruct.planes import RoofPlanes, detect_planes
+from roofwright.reconstruct.shell import Shell, build_shell
+from roofwright.reconstruct.thresholds import Thresholds
+from roofwright.reconstruct.tidying import tidy_labels
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """All in the plan's frame. `labels` holds a plane for each cell of `energy.cells`."""
+
+    plan: Plan
+    points: np.ndarray
+    found: RoofPlanes
+    energy: Energy
+    labels: np.ndarray
+    limits: Thresholds
+
+    def shell(self) -> Shell:
+        return build_shell(self.plan, self.energy, self.labels, self.points, self.found, self.limits)
+
+
+def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thresholds) -> Partition:
+    surface, spacing_m, inlier_m = describe_surface(thinned(points), area_m2)
+    points, limits = surface.points, limits._replace(spacing_m=spacing_m, inlier_m=inlier_m)
+    found = detect_planes(surface, plan.directions, limits)
+    territory = share_out(points, found.labels, plan.edges, 0.6 * spacing_m)
+    borders = find_borders(territory, points, found.labels, len(found.planes))
+    lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
+    cells = cut_plan(points, plan.edges, lines, limits.line_reach_m)
+    misfit = cell_misfit(cells, points, found, territory, plan.edges, limits)
+    energy = make_energy(cells, lines, found.planes, misfit, limits)
+    labels = label_cells(energy)
+    tidy_labels(energy, labels)
+    return Partition(plan, points, found, energy, labels, limits)
+
+
+def simplified(partition: Partition, factor: float) -> Partition:
+    """The same roof with fewer corners, by raising their price."""
+    energy = partition.energy._replace(corner_price=partition.energy.corner_price * factor)
+    labels = partition.labels.copy()
+    tidy_labels(energy, labels)
+    return replace(partition, energy=energy, labels=labels)

@@ -1,0 +1,69 @@
+"""Every figure that steers the `planes` method, with its reason."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Thresholds(NamedTuple):
+    """Prices are in the unit of misfit: m² of roof times the cost of its distance from the points."""
+
+    # Measured on each building.
+    spacing_m: float = 0.3  # side of the square of roof that holds one point
+    inlier_m: float = 0.1  # how far a point may lie from its plane
+
+    # Planes.
+    wall_normal_z: float = 0.22  # anything steeper than 77 degrees is a wall: mansards reach about 75
+    plane_gain: float = 3.5  # points a sloping plane must explain well; any three points fit some plane
+    level_gain: float = 1.5  # the same for a level plane, which has one freedom and not three
+    coplanar_m: float = 0.05  # planes merge if that moves neither by more than this, as roofs sag as much
+    regular_m: float = 0.025  # a plane is made level, or turned to a wall, if it moves by less than this
+
+    # Lines.
+    shortest_line_m: float = 0.35  # a shorter border between two planes says nothing about its direction
+    line_reach_m: float = 2.5  # a line cuts this far past its evidence, to meet the lines it ends on
+    same_line_m: float = 0.15  # closer steps are one wall seen twice
+    oblique_share: float = 0.7  # a step that follows no wall must fit this much better than one that does
+
+    # Labelling.
+    knee_m: float = 0.3  # misfit grows with the square of distance up to here, and then in proportion
+    far_m: float = 2.0  # a point farther than this from a plane is simply on something else
+    clutter_weight: float = 0.3  # a point on no plane is more often a wall, a branch or an aerial than roof
+    crease_price: float = 0.005  # per metre
+    step_price: float = 0.04  # per metre
+    corner_price: float = 0.08  # per vertex of the solid
+    overshoot_m: float = 0.3  # how far a face may rise past its own highest point, or sink past its lowest
+
+    # Corners.
+    merge_m: float = 0.5  # corners this close become one, if the planes can follow
+    merge_price: float = 0.02  # most misfit that one merge may add
+    strain_m: float = 0.3  # most that a face's corner may rise or sink, away from its points, to meet the others
+    lowest_wall_m: float = 0.1  # no roof comes nearer to the ground
+    refit_m: float = 0.5  # points farther than this from their face do not pull on it
+
+    def at_detail(self, detail: float) -> Thresholds:
+        """Each quarter of the range from 0 to 1 changes the price of complexity threefold."""
+        scale = 3.0 ** (2 - 4 * detail)
+        return self._replace(
+            crease_price=self.crease_price * scale,
+            step_price=self.step_price * scale,
+            corner_price=self.corner_price * scale,
+            merge_price=self.merge_price * scale,
+        )
+
+
+# A building has one point a cube of this side, at most: more adds time and no shape.
+VOXEL_M = 0.2
+# Bounds on the work for one building. Past them the weakest planes and lines are left out.
+MAX_POINTS = 200_000
+MAX_PLANES = 600
+MAX_CELLS = 40_000
+# Below this the planes of an ordinary house hold too few points to be found.
+MIN_DENSITY_PER_M2 = 0.6
+MIN_POINTS = 5
+# Outline corners that stand out by less than this are surveying noise.
+OUTLINE_TOLERANCE_M = 0.02
+# LoD1.3 keeps the height jumps of about a storey or more, as the 3DBAG does.
+LOD13_STEP_M = 3.0
+# Flat roofs of LoD1 lie at this percentile of their points' heights, also as in the 3DBAG.
+LOD1_PERCENTILE = 70
