@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
+from roofwright.merge import merge_solids
 from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.wireframe import Wireframe
 
@@ -65,7 +66,7 @@ def plan_picture(solids: Sequence[Solid], size_px: int = 320) -> Image.Image:
     image.putpalette([*BACKGROUND, *shades.astype(int).ravel().tolist()])
     if not solids:
         return image
-    merged = _merge(solids)
+    merged = merge_solids(solids)
     low, high = merged.vertices[:, :2].min(axis=0), merged.vertices[:, :2].max(axis=0)
     scale = (size_px - 4) / max(float((high - low).max()), 1e-6)
     plan = ((merged.vertices[merged.indices, :2] - (low + high) / 2) * (scale, -scale) + size_px / 2).ravel().tolist()
@@ -193,16 +194,3 @@ def _ring_normals(solid: Solid) -> tuple[np.ndarray, np.ndarray]:
     normals = np.add.reduceat(np.cross(corners, corners[following]), solid.ring_starts[:-1]) / 2
     areas = np.linalg.norm(normals, axis=1)
     return normals / np.maximum(areas, 1e-12)[:, None], areas
-
-
-def _merge(solids: Sequence[Solid]) -> Solid:
-    def joined(arrays: list[np.ndarray], sizes: list[int]) -> np.ndarray:
-        return np.concatenate(arrays) + np.repeat(np.cumsum([0, *sizes[:-1]]), [len(array) for array in arrays])
-
-    return Solid(
-        np.vstack([s.vertices for s in solids]),
-        joined([s.indices for s in solids], [len(s.vertices) for s in solids]),
-        np.append(0, joined([s.ring_starts[1:] for s in solids], [len(s.indices) for s in solids])),
-        np.append(0, joined([s.face_starts[1:] for s in solids], [len(s.ring_starts) - 1 for s in solids])),
-        np.concatenate([s.surfaces for s in solids]),
-    )

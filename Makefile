@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
+
+.PHONY: setup demo test lint bench lock
+
+setup: $(VENV)/.complete
+
+demo: $(VENV)/.basic
+	$(BIN)/roofwright demo
+
+# The geometry is compiled first, so that the test processes do not each compile it.
+test: setup
+	$(BIN)/python -c "from roofwright.stages.kernels import load_kernels; load_kernels()"
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# make bench DATA=folder [ROOFER=binary] [SECTIONS="fit speed"]
+bench: setup
+	$(BIN)/python -m benchmarks.city "$(or $(DATA),$(error Name the data folder: make bench DATA=folder))" \
+		$(if $(ROOFER),--roofer "$(ROOFER)") $(if $(SECTIONS),--sections $(SECTIONS))
+
+# Needs uv. One file serves every platform and Python version.
+lock:
+	uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-annotate \
+		--custom-compile-command "make lock" --output-file requirements.lock pyproject.toml
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roofwright needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.basic: pyproject.toml requirements.lock | $(BIN)/python
+	@echo "Installing Roofwright into $(VENV). This takes a few minutes, once."
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.complete: $(VENV)/.basic
+	$(INSTALL) ".[dev]"
+	$(INSTALL) ".[simulate]" && sh .ci/open3d-libraries $(BIN)/python \
+		|| echo "Open3D is not ready. Everything but simulation works without it."
+	@touch $@

@@ -1,0 +1,48 @@
+"""A stage's records as Dagster metadata and checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import dagster as dg
+
+from roofwright.render import markdown_image
+from roofwright.stages.build import Build, Stage
+from roofwright.stages.state import tile_state
+
+COUNTS_AGREE, NONE_FAILED = "counts_agree", "no_tile_failed"
+LISTED_PROBLEMS = 20
+
+
+def counts_spec(asset: str) -> dg.AssetCheckSpec:
+    return dg.AssetCheckSpec(COUNTS_AGREE, asset=asset, description="What was written matches what came in.")
+
+
+def failures_spec(asset: str) -> dg.AssetCheckSpec:
+    return dg.AssetCheckSpec(NONE_FAILED, asset=asset, description="Every tile came through this stage.")
+
+
+def metadata(build: Build, stage: Stage, tile: str) -> dict[str, Any]:
+    if not (record := build.done(stage, tile)):
+        return {"state": "failed", "reason": tile_state(build, tile).reason or ""}
+    shown = {name: list(v) if isinstance(v, tuple) else v for name, v in record.facts.items() if v is not None}
+    shown |= {"state": "done", "reused": tile not in build.made[stage.name], "processor_seconds": record.seconds}
+    if "previews" in stage.tables:
+        shown["preview"] = dg.MetadataValue.md(markdown_image(build.city.table("previews", tile).read_bytes()))
+    return shown
+
+
+def counts_check(build: Build, stage: Stage, tiles: Sequence[str]) -> dg.AssetCheckResult:
+    totals, mismatches = build.reconcile(stage, tiles)
+    return dg.AssetCheckResult(check_name=COUNTS_AGREE, passed=not mismatches, metadata=totals | _listed(mismatches))
+
+
+def failures_check(build: Build, stage: Stage, tiles: Sequence[str]) -> dg.AssetCheckResult:
+    failures = [f"{tile}: {tile_state(build, tile).reason}" for tile in tiles if not build.done(stage, tile)]
+    counts = {"tiles": len(tiles), "failed": len(failures)}
+    return dg.AssetCheckResult(check_name=NONE_FAILED, passed=not failures, metadata=counts | _listed(failures))
+
+
+def _listed(problems: Sequence[str]) -> dict[str, Any]:
+    return {"problems": "\n".join(problems[:LISTED_PROBLEMS])} if problems else {}

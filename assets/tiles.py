@@ -1,0 +1,46 @@
+"""The assets that are made tile by tile."""
+
+import warnings
+from collections.abc import Sequence
+
+import dagster as dg
+
+from assets import reporting
+from assets.partitions import TILES
+from roofwright.stages.build import Build, Stage, code_version
+from roofwright.stages.buildings import BUILDINGS
+from roofwright.stages.height_maps import HEIGHT_MAPS
+from roofwright.stages.points import POINTS
+from roofwright.stages.solids import SOLIDS
+
+warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
+
+
+def tile_asset(stage: Stage, deps: Sequence[dg.AssetsDefinition], description: str) -> dg.AssetsDefinition:
+    @dg.asset(
+        name=stage.name,
+        description=description,
+        deps=deps,
+        group_name="tiles",
+        kinds={"dask", "parquet"},
+        partitions_def=TILES,
+        # A run for each tile would cost more than a small tile's work. Dask spreads the tiles of one run instead.
+        backfill_policy=dg.BackfillPolicy.single_run(),
+        code_version=code_version(stage.code),
+        check_specs=[reporting.counts_spec(stage.name), reporting.failures_spec(stage.name)],
+    )
+    def asset(context: dg.AssetExecutionContext, build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
+        tiles = [tile for tile in context.partition_keys if tile in build.manifest.tiles]
+        build.update(stage, tiles)
+        for tile in tiles:
+            context.add_asset_metadata(reporting.metadata(build, stage, tile), partition_key=tile)
+        checks = [reporting.counts_check(build, stage, tiles), reporting.failures_check(build, stage, tiles)]
+        return dg.MaterializeResult(check_results=checks)
+
+    return asset
+
+
+points = tile_asset(POINTS, [], "Each file's points in metres and in spatial order, without noise.")
+buildings = tile_asset(BUILDINGS, [points], "The outline, ground level and points of each building that a tile owns.")
+height_maps = tile_asset(HEIGHT_MAPS, [buildings], "Each building's points as a square picture of heights.")
+solids = tile_asset(SOLIDS, [height_maps], "Valid solids, with their roof faces, wireframes and measures.")

@@ -1,0 +1,52 @@
+"""Reconstruct the buildings in LAS/LAZ tiles. Run it again and only what changed is redone."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roofwright.cli import PARTLY_FAILED
+from roofwright.cli.city_options import add_recipe_options, add_workers_option, recipe_from
+from roofwright.errors import RoofwrightError
+
+if TYPE_CHECKING:
+    from roofwright.store.city import Recipe
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="LAS/LAZ files, or folders of them")
+    parser.add_argument("--out", required=True, type=Path, metavar="CITY", help="the folder for the results")
+    add_recipe_options(parser)
+    add_workers_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return build_city(recipe_from(arguments), arguments.out, arguments.workers)
+
+
+def build_city(recipe: Recipe, out: Path, workers: int | None) -> int:
+    started = time.monotonic()
+    from roofwright import orchestration
+    from roofwright.cli.summary import summarise
+    from roofwright.stages.build import open_build
+    from roofwright.stages.inputs import plan_city
+    from roofwright.stages.state import has_work
+    from roofwright.store.city import City
+
+    city = City(out.resolve())
+    city.check_writable()
+    with open_build(city, plan_city(recipe), workers, progress=True) as build:
+        if has_work(build):
+            build.workers.prepare()
+        try:
+            orchestration.materialize(build)
+        except (RoofwrightError, OSError) as error:
+            print(
+                f"roofwright: {error}\nWhat was finished is kept, and the same command goes on from there.",
+                file=sys.stderr,
+            )
+            return PARTLY_FAILED
+        return summarise(build, out, time.monotonic() - started)

@@ -1,0 +1,53 @@
+"""What a run says when it ends."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from pathlib import Path
+
+from roofwright.cli import DONE, PARTLY_FAILED
+from roofwright.stages.build import Build
+from roofwright.stages.database import DATABASE
+from roofwright.stages.state import TILE_STAGES, tile_state
+from roofwright.store.records import WHOLE_CITY
+from roofwright.store.results import STATUSES
+
+LISTED_PROBLEMS = 10
+
+
+def summarise(build: Build, out: Path, seconds: float) -> int:
+    """Print the outcome, and return the exit code."""
+    failures = {tile: state.reason for tile in build.tiles if (state := tile_state(build, tile)).state == "failed"}
+    problems = [f"Tile {tile} failed: {reason}" for tile, reason in failures.items()]
+    problems += [f"Counts disagree in {mismatch}." for mismatch in build.mismatches]
+    for problem in problems[:LISTED_PROBLEMS]:
+        print(f"roofwright: {problem}", file=sys.stderr)
+    if len(problems) > LISTED_PROBLEMS:
+        print(f"roofwright: {len(problems) - LISTED_PROBLEMS} more; see the view `tiles`.", file=sys.stderr)
+
+    made = {tile for stage in TILE_STAGES for tile in build.made.get(stage.name, ())} - set(failures)
+    tiles = {
+        "built": len(made),
+        "unchanged": len(build.tiles) - len(made) - len(failures),
+        "failed": len(failures),
+        "removed": len(build.removed_tiles),
+    }
+    totals = build.facts(DATABASE, WHOLE_CITY)
+    statuses = {status: totals[f"{status}_count"] for status in STATUSES}
+    fit = "" if totals["rmse_p50_m"] is None else f"; median RMSE {totals['rmse_p50_m']:.2f} m"
+    query = "SELECT status, reason, count(*) FROM buildings GROUP BY ALL"
+    print(f"Tiles      {_counts(tiles)}, in {seconds:.1f} s")
+    print(f"Buildings  {_counts(statuses)}{fit}")
+    print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
+    print(f"Database   {out / build.city.database.name}")
+    print(f'Try        roofwright sql {shlex.quote(str(out))} "{query}"')
+    if build.manifest.recipe.footprints and statuses["no_points"] == totals["building_count"] and not failures:
+        print(
+            "warning: No footprint has a building on it. Check that both cover one place, and the CRS.", file=sys.stderr
+        )
+    return PARTLY_FAILED if problems else DONE
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"

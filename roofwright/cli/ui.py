@@ -1,0 +1,39 @@
+"""Open a city in the Dagster UI. Name tiles as well to lay out a new city, and build it from the browser."""
+
+from __future__ import annotations
+
+import argparse
+import socket
+from pathlib import Path
+
+from roofwright.cli.city_options import add_recipe_options, add_workers_option, recipe_from, refuse_recipe_options
+from roofwright.errors import RoofwrightError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("city", type=Path, metavar="CITY", help="the city's folder")
+    parser.add_argument("inputs", nargs="*", type=Path, metavar="INPUT", help="LAS/LAZ files, or folders of them")
+    parser.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: %(default)s)")
+    add_recipe_options(parser)
+    add_workers_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from roofwright import orchestration
+    from roofwright.stages.build import open_build
+    from roofwright.stages.inputs import plan_city
+    from roofwright.store.city import City
+
+    city, port = City(arguments.city.resolve()), arguments.port
+    try:
+        socket.create_server((orchestration.LOOPBACK, port)).close()
+    except (OSError, OverflowError) as error:
+        raise RoofwrightError(f"Cannot listen on port {port} ({error}). Choose another with --port.") from None
+    if arguments.inputs:
+        with open_build(city, plan_city(recipe_from(arguments))) as build:
+            orchestration.register_tiles(build)
+    else:
+        refuse_recipe_options(arguments)
+        city.read_manifest()
+    print(f"Dagster is starting at http://{orchestration.LOOPBACK}:{port}. Ctrl-C stops it.", flush=True)
+    orchestration.serve(city, port, arguments.workers)

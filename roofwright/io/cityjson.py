@@ -1,0 +1,85 @@
+"""Writing CityJSONSeq 2.0: a header line, then one building a line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+
+from roofwright.solid import GRID_M, ROOF_SURFACE, SURFACE_NAMES, Solid
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One part of a building at one level of detail, with attributes for each of its roof faces in order."""
+
+    part: int
+    lod: str
+    solid: Solid
+    roof_attributes: Sequence[Json]
+
+
+def header_line(
+    origin_m: Sequence[float], extent_m: Sequence[float] | None, units_m: Sequence[float], epsg: int | None
+) -> bytes:
+    """Vertices are whole steps of the solids' own grid in any unit, so that writing them rounds nothing."""
+    metadata: Json = {}
+    if extent_m:
+        metadata["geographicalExtent"] = np.round(np.reshape(extent_m, (2, 3)) / units_m, 4).ravel()
+    if epsg:
+        metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{epsg}"
+    transform = {"scale": GRID_M / np.array(units_m), "translate": np.divide(origin_m, units_m)}
+    empty: Json = {"CityObjects": {}, "vertices": []}
+    return _line({"type": "CityJSON", "version": "2.0", "transform": transform, "metadata": metadata, **empty})
+
+
+def feature_line(
+    building_id: str, attributes: Mapping[str, Any], shapes: Sequence[Shape], origin_m: Sequence[float]
+) -> bytes:
+    """A Building that holds its solids itself or, if it has several parts, through BuildingParts."""
+    vertices, solids = _shared_vertices([shape.solid for shape in shapes], origin_m)
+    parts: dict[int, list[Json]] = {}
+    for shape, solid in zip(shapes, solids, strict=True):
+        parts.setdefault(shape.part, []).append(_geometry(solid, shape))
+    building: Json = {"type": "Building", "attributes": attributes}
+    objects = {building_id: building}
+    if len(parts) == 1:
+        (building["geometry"],) = parts.values()
+    else:
+        building["children"] = [f"{building_id}~part{part + 1}" for part in parts]
+        for name, geometry in zip(building["children"], parts.values(), strict=True):
+            objects[name] = {"type": "BuildingPart", "parents": [building_id], "geometry": geometry}
+    return _line({"type": "CityJSONFeature", "id": building_id, "CityObjects": objects, "vertices": vertices})
+
+
+def _shared_vertices(solids: Sequence[Solid], origin_m: Sequence[float]) -> tuple[np.ndarray, Sequence[Solid]]:
+    """Integer vertices without repeats, and the solids numbered to match."""
+    vertices = np.rint((np.vstack([solid.vertices for solid in solids]) - origin_m) / GRID_M).astype(np.int64)
+    if len(solids) == 1:
+        return vertices, solids
+    vertices, slots = np.unique(vertices, axis=0, return_inverse=True)
+    slots_of = np.split(slots.ravel(), np.cumsum([len(solid.vertices) for solid in solids[:-1]]))
+    return np.ascontiguousarray(vertices), [
+        Solid(vertices, slot[solid.indices], solid.ring_starts, solid.face_starts, solid.surfaces)
+        for solid, slot in zip(solids, slots_of, strict=True)
+    ]
+
+
+def _geometry(solid: Solid, shape: Shape) -> Json:
+    """Ground and walls share one semantic surface each; every roof face has its own."""
+    surfaces = [{"type": name} for name in SURFACE_NAMES[:ROOF_SURFACE]]
+    surfaces += [{"type": SURFACE_NAMES[ROOF_SURFACE], **attributes} for attributes in shape.roof_attributes]
+    roofs: Iterator[int] = iter(range(ROOF_SURFACE, len(surfaces)))
+    values = [next(roofs) if surface == ROOF_SURFACE else surface for surface in solid.surfaces.tolist()]
+    semantics = {"surfaces": surfaces, "values": [values]}
+    return {"type": "Solid", "lod": shape.lod, "boundaries": [solid.faces], "semantics": semantics}
+
+
+def _line(document: Json) -> bytes:
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return orjson.dumps(document, default=lambda odd: odd.hex() if isinstance(odd, bytes) else str(odd), option=options)

@@ -1,0 +1,61 @@
+"""The command line's one way to the Dagster definitions, which lie in the workspace and not in the library."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import shutil
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, NoReturn
+
+from roofwright.paths import WORKSPACE
+from roofwright.store.files import replacing
+
+if TYPE_CHECKING:
+    from roofwright.stages.build import Build
+    from roofwright.store.city import City
+
+CITY_VARIABLE, WORKERS_VARIABLE = "ROOFWRIGHT_CITY", "ROOFWRIGHT_WORKERS"
+LOOPBACK = "127.0.0.1"
+
+
+def materialize(build: Build) -> None:
+    """Run every asset of the city, for all tiles."""
+    _workspace_module("pipelines.launch").materialize(build)
+
+
+def register_tiles(build: Build) -> None:
+    _workspace_module("pipelines.launch").register(build)
+
+
+def prepare_home(city: City) -> Path:
+    """The folder of the city's Dagster instance. Its settings are the user's to edit from then on."""
+    settings = city.dagster_home / "dagster.yaml"
+    if not settings.exists():
+        with replacing(settings) as draft:
+            shutil.copyfile(WORKSPACE / settings.name, draft)
+    return city.dagster_home
+
+
+def serve(city: City, port: int, workers: int | None) -> NoReturn:
+    """Become Dagster's web server and daemon for this city."""
+    home = prepare_home(city)
+    workspace = home / "workspace.yaml"
+    # A working directory counts from the current one and not from the file, so it has to be spelt out.
+    quoted = str(WORKSPACE).replace("'", "''")
+    text = (WORKSPACE / workspace.name).read_text(encoding="utf-8")
+    workspace.write_text(text.replace("working_directory: .", f"working_directory: '{quoted}'"), encoding="utf-8")
+    variables = {CITY_VARIABLE: str(city.root), "DAGSTER_HOME": str(home), "DAGSTER_DISABLE_TELEMETRY": "1"}
+    if workers:
+        variables[WORKERS_VARIABLE] = str(workers)
+    options = ["--workspace", str(workspace), "--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
+    os.chdir(home)
+    os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], os.environ | variables)
+
+
+def _workspace_module(name: str) -> ModuleType:
+    if str(WORKSPACE) not in sys.path:
+        sys.path.insert(0, str(WORKSPACE))
+    return importlib.import_module(name)

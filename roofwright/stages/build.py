@@ -1,0 +1,242 @@
+"""Bringing a city up to date: deciding what is stale, running it, and recording the outcome."""
+
+from __future__ import annotations
+
+import sys
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from roofwright.errors import RoofwrightError
+from roofwright.paths import PACKAGE
+from roofwright.stages.workers import Job, Outcome, Workers
+from roofwright.store.city import City, Manifest
+from roofwright.store.files import DRAFT_SUFFIX, content_digest, fingerprint, stamp
+from roofwright.store.records import WHOLE_CITY, Facts, Record, read_record, write_record
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Two counts that must agree, for one tile or the whole city."""
+
+    what: str
+    expected: int
+    found: int
+
+
+class Stage(ABC):
+    """One step of the pipeline. It makes `tables` for each tile, with the code in the package files `code`."""
+
+    name: str
+    tables: tuple[str, ...] = ()
+    code: tuple[str, ...]
+
+    @abstractmethod
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        """Update whatever this stage reads to make these tiles."""
+
+    @abstractmethod
+    def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
+        """All that decides the tile's output, or None while some of it is missing.
+
+        `facts` are those of the output being judged, if there is one. They tell what was read to make it.
+        """
+
+    @abstractmethod
+    def job(self, build: Build, tile: str) -> Job:
+        """The work that writes the tile's files and returns its facts."""
+
+    def files(self, city: City, tile: str) -> list[Path]:
+        return [city.table(table, tile) for table in self.tables]
+
+    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+        """What was written, counted anew and set against what came in."""
+        return []
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        return build.run(self.name, jobs, count)
+
+
+class CityStage(Stage):
+    """A step for the whole city, filed under WHOLE_CITY. It runs in this process, and its failure ends the run."""
+
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        """Most have nothing to wait for."""
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        for name, job in jobs:
+            started = time.thread_time()
+            record = job.finish()
+            yield name, Outcome(record, time.thread_time() - started)
+
+
+class Build:
+    """One run's view of a city. It stays true because whoever updates the city holds its lock."""
+
+    def __init__(self, city: City, manifest: Manifest, workers: Workers, progress: bool = False) -> None:
+        self.city, self.manifest, self.workers, self.progress = city, manifest, workers, progress
+        self.tiles = sorted(manifest.tiles)
+        self.made: dict[str, set[str]] = {}
+        self.mismatches: list[str] = []
+        self.removed_tiles: set[str] = set()
+        self._current: dict[tuple[str, str], Record] = {}
+        self._shared: dict[Callable, Any] = {}
+        self._stamps: dict[str, str | None] = {}
+
+    def current(self, stage: Stage, tile: str) -> Record | None:
+        """The tile's record, of success or of failure, if nothing that went into it has changed."""
+        if (stage.name, tile) not in self._current:
+            record = read_record(self.city, stage.name, tile)
+            if not record or record.fingerprint != self._fingerprint(stage, tile, record.facts):
+                return None
+            self._current[stage.name, tile] = record
+        return self._current[stage.name, tile]
+
+    def done(self, stage: Stage, tile: str) -> Record | None:
+        record = self.current(stage, tile)
+        return record if record and not record.error else None
+
+    def facts(self, stage: Stage, tile: str) -> Facts:
+        """Empty unless the tile is done."""
+        record = self.done(stage, tile)
+        return record.facts if record else {}
+
+    def update(self, stage: Stage, tiles: Sequence[str]) -> None:
+        """Make what is missing or stale. A tile that failed is tried again, once in each run."""
+        stage.prepare(self, tiles)
+        made = self.made.setdefault(stage.name, set())
+        wanted = [tile for tile in tiles if tile not in made and not self.done(stage, tile)]
+        ready = [tile for tile in wanted if stage.inputs(self, tile, {}) is not None]
+        for tile in set(wanted) - set(ready):
+            self._forget(stage, tile)
+        if not ready:
+            return
+        jobs = ((tile, self._begin(stage, tile)) for tile in ready)
+        for tile, outcome in stage.execute(self, jobs, len(ready)):
+            self._record(stage, tile, outcome)
+            made.add(tile)
+        # Whatever was concluded about later stages rested on the old records.
+        self._current.clear()
+        self._shared.clear()
+
+    def run(self, title: str, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        """Hand jobs to the workers, under a progress bar."""
+        layout = "{desc:<13}{percentage:3.0f}% |{bar:30}| {n}/{total} tiles, {elapsed} so far, {remaining} left"
+        interval_s = 0.2 if sys.stderr.isatty() else 10
+        with tqdm(desc=title, total=count, bar_format=layout, mininterval=interval_s, disable=not self.progress) as bar:
+            for ended in self.workers.run(jobs):
+                yield ended
+                bar.update()
+
+    def shared(self, compute: Callable[[Build], Value | None]) -> Value | None:
+        """What all tiles have in common, computed once it can be."""
+        if self._shared.get(compute) is None:
+            self._shared[compute] = compute(self)
+        return self._shared[compute]
+
+    def needed(self, compute: Callable[[Build], Value | None]) -> Value:
+        """The same, for a job, which is asked for only when its stage's inputs are there."""
+        value = self.shared(compute)
+        assert value is not None
+        return value
+
+    def stamp(self, path: str) -> str | None:
+        """An input's stamp from before this run read it, so that one which changes meanwhile is read again."""
+        if path not in self._stamps:
+            self._stamps[path] = stamp(Path(path))
+        return self._stamps[path]
+
+    def reconcile(self, stage: Stage, tiles: Sequence[str]) -> tuple[dict[str, int], list[str]]:
+        """The totals of a stage's tallies, and a line for each that disagrees."""
+        totals: Counter[str] = Counter()
+        mismatches = []
+        for tile in tiles:
+            record = self.done(stage, tile)
+            for tally in stage.tallies(self, tile, record.facts) if record else []:
+                totals[tally.what] += tally.found
+                if tally.found != tally.expected:
+                    mismatches.append(f"{stage.name}, {tile}: {tally.found} {tally.what}, not {tally.expected}")
+        self.mismatches += mismatches
+        return dict(totals), mismatches
+
+    def tidy(self) -> None:
+        """Delete what removed tiles and killed runs left behind."""
+        city, kept = self.city, {*self.tiles, WHOLE_CITY}
+        for path in [
+            *city.store.glob("records/*/*.json"),
+            *city.store.glob("*/*.parquet"),
+            *city.store.glob("*/*.png"),
+        ]:
+            if path.stem not in kept:
+                self.removed_tiles.add(path.stem)
+                path.unlink()
+        drafts = f".*{DRAFT_SUFFIX}*"
+        for path in [*city.store.rglob(drafts), *city.root.glob(drafts), *city.export.parent.glob(drafts)]:
+            if path.is_file():
+                path.unlink()
+
+    def _fingerprint(self, stage: Stage, tile: str, facts: Facts) -> str | None:
+        inputs = stage.inputs(self, tile, facts)
+        return None if inputs is None else fingerprint(code_version(stage.code), inputs)
+
+    def _begin(self, stage: Stage, tile: str) -> Job:
+        self._forget(stage, tile)
+        job = stage.job(self, tile)
+        return replace(job, finish=partial(_seal, job.finish, self.city.root, stage.files(self.city, tile)))
+
+    def _forget(self, stage: Stage, tile: str) -> None:
+        self._current.pop((stage.name, tile), None)
+        self.city.record(stage.name, tile).unlink(missing_ok=True)
+        for table in stage.tables:
+            self.city.table(table, tile).unlink(missing_ok=True)
+
+    def _record(self, stage: Stage, tile: str, outcome: Outcome) -> None:
+        record = Record(error=explain(outcome.error)) if outcome.error else outcome.value
+        stamped = self._fingerprint(stage, tile, record.facts) or ""
+        record = replace(record, fingerprint=stamped, seconds=round(outcome.seconds, 3))
+        write_record(self.city, stage.name, tile, record)
+
+
+@contextmanager
+def open_build(
+    city: City, manifest: Manifest | None = None, workers: int | None = None, progress: bool = False, wait: bool = False
+) -> Iterator[Build]:
+    """Lock a city for one run. A `manifest` takes the place of the one that it has."""
+    if manifest:
+        city.check_writable()
+    else:
+        city.read_manifest()
+    with ExitStack() as cleanup:
+        cleanup.callback(city.lock(wait).release)
+        if manifest:
+            city.write_manifest(manifest)
+        build = Build(city, manifest or city.read_manifest(), Workers(workers), progress)
+        cleanup.callback(build.workers.close)
+        build.tidy()
+        yield build
+
+
+@cache
+def code_version(patterns: tuple[str, ...]) -> str:
+    """A hash of the source itself, so that nobody has to remember to raise a number."""
+    return content_digest(sorted({path for pattern in patterns for path in PACKAGE.glob(pattern)}))[:12]
+
+
+def explain(error: Exception) -> str:
+    return str(error) if isinstance(error, RoofwrightError) else f"{type(error).__name__}: {error}"
+
+
+def _seal(finish: Callable[..., Facts], root: Path, files: Sequence[Path], *parts: Any) -> Record:
+    facts = finish(*parts)
+    sizes = {path.relative_to(root).as_posix(): path.stat().st_size for path in files}
+    return Record(digest=content_digest(files), files=sizes, facts=facts)

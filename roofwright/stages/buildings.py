@@ -1,0 +1,153 @@
+"""Points → buildings: each belongs to one tile, and is cut with all its points, whichever tiles hold them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+
+from roofwright.cloud import BuildingCloud, Cloud
+from roofwright.stages.build import Build, Stage, Tally, explain
+from roofwright.stages.classes import CLASSES, classified_survey, digests
+from roofwright.stages.footprints import FOOTPRINTS, ownership
+from roofwright.stages.points import POINTS
+from roofwright.stages.survey import Survey, around, owners
+from roofwright.stages.workers import Job
+from roofwright.store.building_points import Building, write_buildings
+from roofwright.store.city import Box
+from roofwright.store.columns import row_count
+from roofwright.store.footprints import read_outlines
+from roofwright.store.records import WHOLE_CITY, Facts
+
+if TYPE_CHECKING:
+    from roofwright.segment.blocks import Block
+
+TABLE = "building_points"
+# Most houses on a border end within this of it. For longer blocks the window grows, by twice as much each time.
+FIRST_STEP_M = 20.0
+
+
+class Buildings(Stage):
+    name = "buildings"
+    tables = (TABLE,)
+    code = ("segment/*.py", "stages/buildings.py", "stages/survey.py", "store/building_points.py")
+
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        build.update(FOOTPRINTS, [WHOLE_CITY])
+        # Any tile may hold a part of these tiles' buildings, and all have a say in whether classes are missing.
+        build.update(CLASSES, build.tiles)
+
+    def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
+        survey, owned, points = build.shared(classified_survey), build.shared(ownership), build.done(POINTS, tile)
+        if not survey or not owned or not points or (tile in survey.reclassified and not build.done(CLASSES, tile)):
+            return None
+        read = survey.touching(facts.get("window"))
+        outlines = owned.digest(tile) if build.manifest.recipe.footprints else None
+        return points.digest, digests(build, POINTS, read), digests(build, CLASSES, read), outlines
+
+    def job(self, build: Build, tile: str) -> Job:
+        survey, owned = build.needed(classified_survey), build.needed(ownership)
+        return Job(partial(cut_tile, survey, tile, owned.of(tile) if build.manifest.recipe.footprints else None))
+
+    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+        owned = build.shared(ownership)
+        expected = len(owned.of(tile)) if owned and build.manifest.recipe.footprints else facts["building_count"]
+        return [Tally("buildings", expected, row_count(build.city.table(TABLE, tile)))]
+
+
+BUILDINGS = Buildings()
+
+
+def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None) -> Facts:
+    if footprint_rows is None:
+        buildings, window = _from_blocks(survey, tile)
+    else:
+        buildings, window = _from_footprints(survey, read_outlines(survey.city, footprint_rows))
+    batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)
+    counts = [len(building.cloud.points) for building in buildings]
+    return {
+        "building_count": len(buildings),
+        "with_points_count": sum(map(bool, counts)),
+        "point_count": sum(counts),
+        "batch_count": batch_count,
+        "window": window,
+    }
+
+
+def _from_footprints(survey: Survey, outlines: dict[str, shapely.Geometry]) -> tuple[list[Building], Box | None]:
+    from roofwright.segment.footprints import MARGIN_M
+
+    if not outlines:
+        return [], None
+    window = around(shapely.bounds(list(outlines.values())), MARGIN_M)
+    return _cut_along(survey.read(window), list(outlines.items())), window
+
+
+def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]]) -> list[Building]:
+    from roofwright.segment.footprints import cut_buildings
+
+    try:
+        cut = cut_buildings(cloud, [outline for _, outline in outlines])
+    except Exception as error:  # halve the list until the footprint to blame stands alone
+        if half := len(outlines) // 2:
+            return _cut_along(cloud, outlines[:half]) + _cut_along(cloud, outlines[half:])
+        return [Building(outlines[0][0], _bare(outlines[0][1]), explain(error))]
+    return [Building(building_id, building) for (building_id, _), building in zip(outlines, cut, strict=True)]
+
+
+def _from_blocks(survey: Survey, tile: str) -> tuple[list[Building], Box | None]:
+    from roofwright.segment.blocks import block_buildings
+
+    if tile not in survey.tiles:
+        return [], None
+    cloud, blocks, window = _whole_blocks(survey, tile)
+    found: list[tuple[BuildingCloud, str | None]] = []
+    for block in blocks:
+        try:
+            found += [(building, None) for building in block_buildings(cloud, block)]
+        except Exception as error:  # one bad block must not take its tile with it
+            found.append((_bare(shapely.box(*block.bounds)), explain(error)))
+    ids = position_ids([building.outline for building, _ in found])
+    buildings = [Building(building_id, *each) for building_id, each in zip(ids, found, strict=True)]
+    return sorted(buildings, key=lambda building: building.id), window
+
+
+def _whole_blocks(survey: Survey, tile: str) -> tuple[Cloud, list[Block], Box]:
+    """The blocks anchored in a tile, from a window that grows until none of them can go on beyond it.
+
+    The anchor is a block's westernmost point. So a piece that is anchored elsewhere stays so when it is completed.
+    """
+    from roofwright.segment.blocks import REACH_M, find_blocks
+
+    step_m = FIRST_STEP_M
+    window = around([survey.box(tile)], REACH_M + step_m)
+    while True:
+        cloud = survey.read(window)
+        blocks = find_blocks(cloud)
+        anchors = np.reshape([block.anchor for block in blocks], (-1, 2))
+        own = owners(survey.boxes, np.tile(anchors, 2), anchors) == survey.tiles.index(tile)
+        blocks = [block for block, is_own in zip(blocks, own, strict=True) if is_own]
+        needs = [around([block.bounds], REACH_M) for block in blocks]
+        if not (unmet := [need for need in needs if around([window, need]) != window]):
+            return cloud, blocks, window
+        step_m *= 2
+        outwards = np.sign(np.subtract(around([window, *unmet]), window))
+        window = around([around([window, *unmet]) + step_m * outwards])
+
+
+def position_ids(outlines: Sequence[shapely.Geometry]) -> list[str]:
+    """The x and y of a point inside each outline, in metres to one decimal."""
+    ids, uses = [], Counter[str]()
+    for point in shapely.point_on_surface(np.array(outlines, dtype=object)):
+        place = f"{point.x:z.1f}_{point.y:z.1f}"
+        uses[place] += 1
+        ids.append(place if uses[place] == 1 else f"{place}~{uses[place]}")
+    return ids
+
+
+def _bare(outline: shapely.Geometry) -> BuildingCloud:
+    return BuildingCloud(np.empty((0, 3)), outline, 0.0)

@@ -1,0 +1,98 @@
+"""The finished tiles → the city's database."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from roofwright.paths import WORKSPACE
+from roofwright.stages.build import Build, CityStage, Tally
+from roofwright.stages.classes import digests
+from roofwright.stages.footprints import FOOTPRINTS, ownership
+from roofwright.stages.solids import SOLIDS
+from roofwright.stages.state import tile_state, tiles_table
+from roofwright.stages.workers import Job
+from roofwright.store import results
+from roofwright.store.city import City
+from roofwright.store.files import content_digest
+from roofwright.store.footprints import ATTRIBUTES, read_outlines
+from roofwright.store.records import WHOLE_CITY, Facts
+
+VIEWS = WORKSPACE / "sql" / "views"
+COPIED_TABLES = ("buildings", "roof_faces", "wireframe_edges")
+
+
+class Database(CityStage):
+    name = "database"
+    code = ("stages/database.py", "stages/state.py", "store/database.py", "store/results.py")
+
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        """Tiles are taken as they are, so that trying one tile does not build the whole city."""
+        build.update(FOOTPRINTS, [WHOLE_CITY])
+
+    def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
+        if not (footprints := build.done(FOOTPRINTS, WHOLE_CITY)):
+            return None
+        views = content_digest(sorted(VIEWS.glob("*.sql")))
+        return views, footprints.digest, digests(build, SOLIDS, build.tiles), tiles_table(build).to_pylist()
+
+    def job(self, build: Build, tile: str) -> Job:
+        return Job(partial(_write, build))
+
+    def files(self, city: City, tile: str) -> list[Path]:
+        return [city.database]
+
+    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+        tiles = digests(build, SOLIDS, build.tiles)
+        stored = sum(build.facts(SOLIDS, each)[f"{status}_count"] for each in tiles for status in results.STATUSES)
+        tallies = [
+            Tally("rows", stored + facts["unbuilt_count"], facts["building_count"]),
+            Tally("distinct ids", facts["building_count"], facts["id_count"]),
+        ]
+        if build.manifest.recipe.footprints and all(tile_state(build, each).state != "pending" for each in build.tiles):
+            tallies.append(
+                Tally("footprints", build.facts(FOOTPRINTS, tile)["footprint_count"], facts["building_count"])
+            )
+        return tallies
+
+
+DATABASE = Database()
+
+
+def _write(build: Build) -> Facts:
+    from roofwright.store.database import write_database
+
+    city, unbuilt, reference = build.city, _unbuilt(build), build.manifest.reference
+    results.write_results(city, WHOLE_CITY, results.result_tables(unbuilt, reference.units_m), reference)
+    tiles = [*digests(build, SOLIDS, build.tiles), WHOLE_CITY]
+    tables: dict[str, Sequence[Path] | pa.Table] = {
+        name: [city.table(name, tile) for tile in tiles] for name in COPIED_TABLES
+    }
+    tables |= {ATTRIBUTES: [city.table(ATTRIBUTES, WHOLE_CITY)], "tiles": tiles_table(build)}
+    return write_database(city.database, tables, VIEWS) | {"unbuilt_count": len(unbuilt)}
+
+
+def _unbuilt(build: Build) -> list[results.Result]:
+    """A row for each footprint that no tile will ever give one."""
+    if not (owned := build.shared(ownership)):
+        return []
+    rows = [
+        results.unbuilt(building_id, None, outline, "no_points", _why_outside(outline.is_empty))
+        for building_id, outline in read_outlines(build.city, owned.of(None)).items()
+    ]
+    for tile in build.tiles:
+        if (state := tile_state(build, tile)).state == "failed" and not build.done(SOLIDS, tile):
+            outlines = read_outlines(build.city, owned.of(tile)).items()
+            rows += [
+                results.unbuilt(i, tile, outline, "failed", f"its tile failed: {state.reason}")
+                for i, outline in outlines
+            ]
+    return rows
+
+
+def _why_outside(is_empty: bool) -> str:
+    return "the footprint has no area" if is_empty else "the footprint lies outside the survey"

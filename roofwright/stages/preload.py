@@ -1,0 +1,17 @@
+"""Imported by the process that workers are forked from, so that each is born with everything loaded."""
+
+import gc
+from contextlib import suppress
+
+import distributed  # noqa: F401
+
+import roofwright.stages.exports
+import roofwright.stages.height_maps  # noqa: F401
+from roofwright.stages.kernels import load_kernels
+
+# An error here would end the fork server without a word. The first worker meets it again, and reports it.
+with suppress(Exception):
+    load_kernels()
+
+# What is loaded stays for good. Sweeping it would cost time, and make each worker copy the pages that they share.
+gc.freeze()

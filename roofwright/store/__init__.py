@@ -1,0 +1,1 @@
+"""A city folder: its manifest, its Parquet tables, the records of what made them, and its database."""

@@ -1,0 +1,75 @@
+"""The points, outline and ground level of each building of a tile, in batches that workers take one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import shapely
+
+from roofwright.cloud import BuildingCloud
+from roofwright.store.columns import arrays_of, list_column
+from roofwright.store.files import replacing
+
+# A batch is some tenths of a second of work: long beside Dask's cost for a task, and short beside a run.
+BATCH_POINTS = 50_000
+
+SCHEMA = pa.schema(
+    {
+        "building_id": pa.string(),
+        "error": pa.string(),
+        "outline": pa.binary(),
+        "ground_z": pa.float64(),
+        "xyz": pa.list_(pa.float64()),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Building:
+    """`error` says why its points could not be cut out."""
+
+    id: str
+    cloud: BuildingCloud
+    error: str | None = None
+
+
+def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
+    """Returns the number of batches."""
+    batches = list(_batches(buildings))
+    options = {"compression": "lz4", "use_dictionary": False, "write_statistics": False}
+    with replacing(path) as draft, pq.ParquetWriter(draft, SCHEMA, **options) as writer:
+        for batch in batches:
+            columns = [
+                [each.id for each in batch],
+                [each.error for each in batch],
+                shapely.to_wkb([each.cloud.outline for each in batch]),
+                [each.cloud.ground_z for each in batch],
+                list_column([each.cloud.points for each in batch], np.float64),
+            ]
+            writer.write(pa.table(columns, schema=SCHEMA))
+    return len(batches)
+
+
+def read_batch(path: Path, batch: int) -> list[Building]:
+    with pq.ParquetFile(path) as file:
+        table = file.read_row_group(batch, use_threads=False)
+    ids, errors, outlines, grounds = (table[name].to_pylist() for name in SCHEMA.names[:4])
+    rows = zip(ids, errors, shapely.from_wkb(outlines), grounds, arrays_of(table["xyz"], np.float64), strict=True)
+    return [
+        Building(building_id, BuildingCloud(xyz.reshape(-1, 3), outline, ground_z), error)
+        for building_id, error, outline, ground_z, xyz in rows
+    ]
+
+
+def _batches(buildings: Sequence[Building]) -> Iterator[Sequence[Building]]:
+    start = points = 0
+    for end, building in enumerate(buildings, 1):
+        points += len(building.cloud.points)
+        if points >= BATCH_POINTS or end == len(buildings):
+            yield buildings[start:end]
+            start, points = end, 0

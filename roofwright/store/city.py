@@ -1,0 +1,136 @@
+"""The layout of a city folder, and the manifest that says what the city is made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import orjson
+from filelock import BaseFileLock, FileLock, Timeout
+
+from roofwright.errors import RoofwrightError
+from roofwright.io.crs import Reference
+from roofwright.reconstruct.settings import Settings
+from roofwright.store.files import write_json
+
+FORMAT_VERSION = 1
+MANIFEST_NAME = "roofwright.json"
+
+Box = tuple[float, float, float, float]  # x0, y0, x1, y1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What the user asked for. Paths are absolute."""
+
+    inputs: tuple[str, ...]
+    footprints: str | None = None
+    id_column: str | None = None
+    crs: str | None = None
+    ignore_classes: bool = False
+    method: str = "auto"
+    settings: Settings = Settings()  # noqa: RUF009  (it is frozen)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A tile's file as it was when last seen. `bounds` are its header's, in metres; `error` says why it is unusable."""
+
+    path: str
+    stamp: str | None
+    bounds: Box | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Manifest:
+    recipe: Recipe
+    reference: Reference
+    tiles: dict[str, Source]
+    footprints_stamp: str | None = None
+    format_version: int = FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class City:
+    """A city folder. Nothing in it records where the folder is, so it can be moved."""
+
+    root: Path
+
+    @property
+    def database(self) -> Path:
+        return self.root / "city.duckdb"
+
+    @property
+    def export(self) -> Path:
+        return self.root / "exports" / "city.city.jsonl"
+
+    @property
+    def store(self) -> Path:
+        return self.root / "store"
+
+    @property
+    def dagster_home(self) -> Path:
+        return self.root / "dagster"
+
+    def table(self, table: str, tile: str) -> Path:
+        return self.store / table / f"{tile}.{'png' if table == 'previews' else 'parquet'}"
+
+    def record(self, stage: str, tile: str) -> Path:
+        return self.store / "records" / stage / f"{tile}.json"
+
+    def exists(self) -> bool:
+        return (self.root / MANIFEST_NAME).is_file()
+
+    def read_manifest(self) -> Manifest:
+        path = self.root / MANIFEST_NAME
+        if not self.exists():
+            raise RoofwrightError(
+                f"{self.root} is not a city: it has no {MANIFEST_NAME}. Make one with `roofwright run`."
+            )
+        try:
+            stored = orjson.loads(path.read_bytes())
+            if stored["format_version"] > FORMAT_VERSION:
+                raise RoofwrightError(
+                    f"{self.root} has format version {stored['format_version']}, and this Roofwright reads up to "
+                    f"version {FORMAT_VERSION}. Upgrade Roofwright to open it."
+                )
+            recipe, settings = stored["recipe"], stored["recipe"]["settings"]
+            settings = Settings(**settings | {"lods": tuple(settings["lods"])})
+            return Manifest(
+                Recipe(**recipe | {"inputs": tuple(recipe["inputs"]), "settings": settings}),
+                Reference(**stored["reference"]),
+                {
+                    tile: Source(**source | {"bounds": source["bounds"] and tuple(source["bounds"])})
+                    for tile, source in stored["tiles"].items()
+                },
+                stored["footprints_stamp"],
+            )
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise RoofwrightError(
+                f"{path} cannot be read ({error!r}). Restore it from a backup, or build the city in a new folder."
+            ) from None
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_json(self.root / MANIFEST_NAME, manifest, durable=True)
+
+    def check_writable(self) -> None:
+        """Refuse a newer city, and a folder in which a run would overwrite someone else's files."""
+        if self.exists():
+            self.read_manifest()
+        elif self.root.exists() and not self.root.is_dir():
+            raise RoofwrightError(f"{self.root} is a file. Name a folder for the city.")
+        elif taken := [path for path in (self.database, self.export, self.store, self.dagster_home) if path.exists()]:
+            raise RoofwrightError(f"{self.root} is not a city, yet it holds {taken[0]}. Name a new or empty folder.")
+
+    def lock(self, wait: bool = False) -> BaseFileLock:
+        """Take the one right to write, until it is released or this process ends, however it ends."""
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.root / ".lock", thread_local=False)
+            lock.acquire(blocking=wait)
+        except Timeout:
+            raise RoofwrightError(f"Another run is writing to {self.root}. Wait for it to end, or stop it.") from None
+        except OSError as error:
+            raise RoofwrightError(f"Cannot write to {self.root} ({error.strerror}). Name another folder.") from None
+        return lock

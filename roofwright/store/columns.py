@@ -1,0 +1,56 @@
+"""Moving arrays into Parquet and out again without a Python loop over their items."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from roofwright.io.crs import Reference
+from roofwright.store.files import replacing
+
+
+def list_column(arrays: Sequence[np.ndarray], dtype: type) -> pa.ListArray:
+    """One row for each array, flattened."""
+    values = np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype, casting="unsafe")
+    return pa.ListArray.from_arrays(np.cumsum([0, *(array.size for array in arrays)], dtype=np.int32), values)
+
+
+def arrays_of(column: pa.ChunkedArray, dtype: type) -> list[np.ndarray]:
+    """The inverse of `list_column`. The arrays are writable, since compiled code is typed for those alone."""
+    lists = column.combine_chunks()
+    values = lists.values.to_numpy().astype(dtype)
+    return [values[start:end] for start, end in pairwise(lists.offsets.to_pylist())]
+
+
+def write_table(path: Path, table: pa.Table, reference: Reference | None = None, group_rows: int | None = None) -> None:
+    """With a reference, the WKB column `geometry` is declared as GeoParquet prescribes."""
+    if reference:
+        geometry = {"encoding": "WKB", "geometry_types": [], "crs": reference.projjson}
+        geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}}
+        table = table.replace_schema_metadata({"geo": orjson.dumps(geo)})
+    texts = [field.name for field in table.schema if field.type == pa.string()]
+    with replacing(path) as draft:
+        pq.write_table(table, draft, group_rows, compression="lz4", use_dictionary=texts, write_statistics=texts)
+
+
+def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
+    with pq.ParquetFile(path) as file:
+        return file.read(columns, use_threads=False)
+
+
+def read_rows(path: Path, rows: np.ndarray, group_rows: int) -> pa.Table:
+    """Rows by number, from a file that was written in groups of `group_rows`."""
+    groups, slots = np.unique(rows // group_rows, return_inverse=True)
+    with pq.ParquetFile(path) as file:
+        table = file.read_row_groups(groups.tolist(), use_threads=False)
+    return table.take(slots * group_rows + rows % group_rows)
+
+
+def row_count(path: Path) -> int:
+    return pq.read_metadata(path).num_rows

@@ -1,0 +1,75 @@
+"""The city's footprints: two tables that agree row for row, ordered so that a tile reads only its own part."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import shapely
+
+from roofwright.footprints import Footprints
+from roofwright.store.city import City
+from roofwright.store.columns import read_rows, read_table, write_table
+from roofwright.store.points import spatial_order
+from roofwright.store.records import WHOLE_CITY
+from roofwright.store.results import BUILDINGS
+
+OUTLINES, ATTRIBUTES = "footprint_outlines", "footprint_attributes"
+GROUP_ROWS = 1024
+PLACE_COLUMNS = ("x0", "y0", "x1", "y1", "anchor_x", "anchor_y")
+CLASH_PREFIX = "footprint_"
+
+
+def write_footprints(city: City, footprints: Footprints) -> None:
+    ids, wkb = pa.array(footprints.ids, pa.string()), shapely.to_wkb(footprints.outlines)
+    anchors = shapely.bounds(shapely.point_on_surface(footprints.outlines))[:, :2]
+    places = np.column_stack([shapely.bounds(footprints.outlines), anchors])
+    hashes = [
+        hashlib.sha256(name.encode() + shape).digest()[:8] for name, shape in zip(footprints.ids, wkb, strict=True)
+    ]
+    outlines = {
+        "building_id": ids,
+        "outline": pa.array(wkb, pa.binary()),
+        "hash": np.frombuffer(b"".join(hashes), "<i8"),
+    }
+    outlines |= zip(PLACE_COLUMNS, places.T, strict=True)
+    attributes = dict(zip(_free_names(list(footprints.attributes)), footprints.attributes.values(), strict=True))
+    placed = np.isfinite(anchors[:, 0])
+    order = np.append(np.flatnonzero(placed)[spatial_order(*anchors[placed].T)], np.flatnonzero(~placed))
+    for name, columns in ((OUTLINES, outlines), (ATTRIBUTES, {"building_id": ids, **attributes})):
+        write_table(city.table(name, WHOLE_CITY), pa.table(columns).take(order), group_rows=GROUP_ROWS)
+
+
+def read_places(city: City) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(n, 4) boxes, (n, 2) anchors, and (n,) hashes of id and outline. An empty outline's place is NaN."""
+    table = read_table(city.table(OUTLINES, WHOLE_CITY), [*PLACE_COLUMNS, "hash"])
+    places = np.column_stack([table[name].to_numpy() for name in PLACE_COLUMNS])
+    return places[:, :4], places[:, 4:], table["hash"].to_numpy()
+
+
+def read_outlines(city: City, rows: np.ndarray) -> dict[str, shapely.Geometry]:
+    """Outlines in metres by id, in the order of the ids."""
+    if not len(rows):
+        return {}
+    table = read_rows(city.table(OUTLINES, WHOLE_CITY), rows, GROUP_ROWS).sort_by("building_id")
+    return dict(zip(table["building_id"].to_pylist(), shapely.from_wkb(table["outline"].to_pylist()), strict=True))
+
+
+def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]]:
+    if not len(rows):
+        return {}
+    table = read_rows(city.table(ATTRIBUTES, WHOLE_CITY), rows, GROUP_ROWS)
+    return {row.pop("building_id"): row for row in table.to_pylist()}
+
+
+def _free_names(names: Sequence[str]) -> list[str]:
+    """Names that clash neither with our columns nor with each other, in SQL, which ignores case."""
+    taken, free = set(BUILDINGS.names), []
+    for name in names:
+        while name.lower() in taken:
+            name = CLASH_PREFIX + name
+        taken.add(name.lower())
+        free.append(name)
+    return free

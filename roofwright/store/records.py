@@ -1,0 +1,46 @@
+"""What one stage made of one tile.
+
+A record is removed before its files are touched and written after they are whole. So a run that is killed at any
+moment leaves only records that tell the truth, and files without one are made again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import orjson
+
+from roofwright.store.city import City
+from roofwright.store.files import write_json
+
+# The name under which work for the whole city is filed. No tile's name holds an @.
+WHOLE_CITY = "@city"
+
+Facts = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Record:
+    """`fingerprint` stands for all that went in, and `digest` for what came out. `files` maps paths to sizes."""
+
+    fingerprint: str = ""
+    digest: str = ""
+    files: dict[str, int] = field(default_factory=dict)
+    facts: Facts = field(default_factory=dict)
+    seconds: float = 0.0
+    error: str | None = None
+
+
+def read_record(city: City, stage: str, tile: str) -> Record | None:
+    """None also if a file that it vouches for has since been lost or cut short."""
+    try:
+        record = Record(**orjson.loads(city.record(stage, tile).read_bytes()))
+        whole = all((city.root / name).stat().st_size == size for name, size in record.files.items())
+    except (OSError, ValueError, TypeError):
+        return None
+    return record if whole else None
+
+
+def write_record(city: City, stage: str, tile: str, record: Record) -> None:
+    write_json(city.record(stage, tile), record)
