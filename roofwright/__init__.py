@@ -1,0 +1,49 @@
+"""Roof wireframes and valid LoD2 buildings from airborne LiDAR.
+
+The names in `__all__` are the public API. Every other module may change between releases.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from roofwright.api import reconstruct_building
+    from roofwright.errors import RoofwrightError
+    from roofwright.io.obj import write_wireframe
+    from roofwright.io.roof_cloud import read_roof_cloud
+    from roofwright.reconstruct.result import Reconstruction
+    from roofwright.solid import Solid
+    from roofwright.wireframe import Wireframe
+
+__all__ = [
+    "Reconstruction",
+    "RoofwrightError",
+    "Solid",
+    "Wireframe",
+    "read_roof_cloud",
+    "reconstruct_building",
+    "write_wireframe",
+]
+
+# Loaded on first use, so that the command line starts at once.
+_HOMES = {
+    "Reconstruction": "reconstruct.result",
+    "RoofwrightError": "errors",
+    "Solid": "solid",
+    "Wireframe": "wireframe",
+    "read_roof_cloud": "io.roof_cloud",
+    "reconstruct_building": "api",
+    "write_wireframe": "io.obj",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

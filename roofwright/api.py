@@ -1,0 +1,64 @@
+"""Points in, a building out, with no pipeline involved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from roofwright.cloud import BuildingCloud
+from roofwright.errors import RoofwrightError
+from roofwright.reconstruct import building
+from roofwright.reconstruct.result import Reconstruction
+from roofwright.reconstruct.settings import Settings
+from roofwright.segment.outline import trace_outline
+
+ASSUMED_WALL_M = 3.0  # a storey under the lowest point, when nobody says where the ground is
+WIDEST_M = 5_000.0  # no building is; points this far apart are a tile, or hold a stray
+
+
+def reconstruct_building(
+    points: ArrayLike,
+    *,
+    footprint: shapely.Polygon | shapely.MultiPolygon | None = None,
+    ground_z: float | None = None,
+    lods: Sequence[str] = ("2.2",),
+    detail: float = 0.5,
+) -> Reconstruction:
+    """Reconstruct one building from (n, 3) points on its roof and walls, in metres, by the `planes` method.
+
+    Without a `footprint` the outline is traced from the points. Without `ground_z` the walls end a storey below the
+    lowest point, and the attributes that depend on the ground are None. A building that cannot be built is no error:
+    see the result's `status` and `reason`.
+    """
+    xyz = _checked_points(points)
+    settings = Settings(tuple(map(str, [lods] if isinstance(lods, str | float) else lods)), detail)
+    if footprint is None:
+        outline = trace_outline(xyz)
+    elif isinstance(footprint, shapely.Polygon | shapely.MultiPolygon):
+        outline = shapely.make_valid(shapely.force_2d(footprint), method="structure", keep_collapsed=False)
+        xyz = xyz[shapely.intersects_xy(outline, xyz[:, 0], xyz[:, 1])]
+    else:
+        raise RoofwrightError(f"The footprint is a {type(footprint).__name__}: give a shapely Polygon or MultiPolygon.")
+    if ground_z is not None:
+        return building.reconstruct_building(BuildingCloud(xyz, outline, ground_z), settings)
+    assumed_z = float(xyz[:, 2].min(initial=np.inf)) - ASSUMED_WALL_M
+    result = building.reconstruct_building(BuildingCloud(xyz, outline, assumed_z), settings)
+    return replace(result, attributes=replace(result.attributes, ground_z=None, height_m=None, volume_m3=None))
+
+
+def _checked_points(points: ArrayLike) -> np.ndarray:
+    try:
+        xyz = np.asarray(points, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise RoofwrightError(f"The points are not numbers ({error}): give an (n, 3) array of x, y and z.") from error
+    if xyz.ndim != 2 or xyz.shape[1] != 3:
+        raise RoofwrightError(f"The points have shape {xyz.shape}: give an (n, 3) array of x, y and z.")
+    if not np.isfinite(xyz).all():
+        raise RoofwrightError("Some points are NaN or infinite: leave them out.")
+    if len(xyz) and (width_m := np.ptp(xyz, axis=0).max()) > WIDEST_M:
+        raise RoofwrightError(f"The points span {width_m:,.0f} m: give those of one building, in metres.")
+    return xyz
