@@ -10,7 +10,7 @@ from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
 from roofwright.segment.roofs import find_roofs
 from roofwright.segment.terrain import find_terrain
 
-MARGIN_M = 128.0
+MARGIN_M = 200.0
 
 
 def needs_classes(class_counts: Mapping[int, int]) -> bool:

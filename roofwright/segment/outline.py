@@ -64,7 +64,7 @@ def _ring_polygon(rough: np.ndarray, sides: Sides, placer: Placer, spacing_m: fl
     if len(corners) >= 3:
         polygon = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
         shared_m2 = polygon.intersection(covered).area
-        small_triangle = len(corners) == 3 and covered.area < (4 * reach_m) ** 2
+        small_triangle = len(corners) == 3 and covered.area < (2 * reach_m) ** 2
         if not small_triangle and shared_m2 >= MIN_OVERLAP * (polygon.area + covered.area - shared_m2):
             return polygon
     return _rectangle(covered)

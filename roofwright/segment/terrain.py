@@ -8,6 +8,7 @@ embankments and bridges. Every step looks a fixed distance, so the answer does n
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -15,20 +16,27 @@ from scipy import ndimage
 from roofwright.jit import kernel
 
 CELL_M = 1.0  # the radii below are in cells
-RADII = (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 31, 36)  # a roof wider than twice the last in both ways is missed
+# A roof that is wider in every direction than twice the last radius is taken for ground.
+RADII = (1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40, 45, 50, 55, 60)
 DROP_M = 0.15
-DROP_PER_CELL_M = 0.15  # wider objects must be higher, because wider windows cut more off hills too
+DROP_PER_CELL_M = 0.13  # wider objects must be higher, because wider windows cut more off hills too
 MAX_DROP_M = 2.5  # one storey
+HILL_SLOPE = 0.7  # a drop that a hillside this steep explains is not sudden
 PEER_RADIUS = 5
 PEER_HEIGHT_M = 0.5
 PEER_SLOPE = 0.2
-MIN_PEERS = 4  # a cell with fewer at its own height around it is noise, if it is also lower than nearly all
-WIDE_MIN_PEERS = 12  # wide windows meet many cells, so they trust only those on a real patch of surface
+PIT_SHARE = 0.035  # a cell is low noise if less than this share of those around it is at its height or lower
+PATCH_SHARE = 0.07  # wide windows meet many cells, so they trust only those with this share at their height
 WIDE_RADIUS = 6
-SPREAD_CELLS = 10
-SPREAD_STEP_M = 0.2  # the rise from one cell to the next that ground may spread over
+CLIFF_CELLS = 50
+CLIFF_M = 1.5
+CLIFF_WAYS = 5  # of eight
+SPREAD_CELLS = 32
+SPREAD_STEP_M = 0.2  # how far a cell may be from the level, or the slope, of the ground that spreads to it
+SPREAD_SLOPE = 0.8  # an embankment's
 FILL_LEVELS = 3  # gaps are filled from cells of up to 8 m
 FILL_REACH = 24
+WAYS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))
 GROUND_BAND_M = 0.3  # ground points lie this near the raster, and further on slopes
 REACH_M = CELL_M * (PEER_RADIUS + 2 * RADII[-1] + SPREAD_CELLS + FILL_REACH)
 
@@ -53,7 +61,7 @@ def find_terrain(xyz: np.ndarray, usable: np.ndarray, known_ground: np.ndarray |
     ground, rough = _filter(_lowest(xyz, usable, first[0], first[1], shape[0], shape[1]))
     if known_ground is not None:
         known = _lowest(xyz, known_ground, first[0], first[1], shape[0], shape[1])
-        nearby = ndimage.minimum_filter(known, 4 * RADII[-1] + 1, mode="nearest")
+        nearby = ndimage.minimum_filter(known, 2 * RADII[-1] + 1, mode="nearest")
         ground = np.where(np.isfinite(nearby), known, ground)
         rough = np.where(np.isfinite(nearby) & (rough > nearby + MAX_DROP_M), nearby, rough)
     filled = _fill(ground, FILL_LEVELS)
@@ -62,16 +70,20 @@ def find_terrain(xyz: np.ndarray, usable: np.ndarray, known_ground: np.ndarray |
 
 def _filter(lowest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ground cells, infinite elsewhere; and the widest opening, which is a rough ground under everything."""
-    peers, lower = _peers(lowest)
-    lowest = np.where((peers < MIN_PEERS) & (lower < MIN_PEERS), np.inf, lowest)
-    on_patch = np.where(peers >= WIDE_MIN_PEERS, lowest, np.inf)
-    is_object = np.zeros(lowest.shape, bool)
+    level, lower = _peers(lowest)
+    lowest = np.where(level + lower < PIT_SHARE, np.inf, lowest)
+    surveyed, on_patch = np.isfinite(lowest), np.where(level >= PATCH_SHARE, lowest, np.inf)
+    # Sparse surveys leave single cells empty, which would stop the ground from spreading.
+    surface = np.where(surveyed, lowest, ndimage.minimum_filter(lowest, 3))
+    is_object = _on_cliff(on_patch)
     last = lowest
-    for radius in RADII:
-        opened = np.minimum(last, _open(lowest if radius < WIDE_RADIUS else on_patch, radius, np.isfinite(lowest)))
-        is_object |= last > opened + min(DROP_M + DROP_PER_CELL_M * radius, MAX_DROP_M)
+    for last_radius, radius in pairwise((0, *RADII)):
+        opened = np.minimum(last, _open(lowest if radius < WIDE_RADIUS else on_patch, radius, surveyed))
+        drop_m = max(MAX_DROP_M, HILL_SLOPE * CELL_M * (radius - last_radius))
+        is_object |= last > opened + min(DROP_M + DROP_PER_CELL_M * radius, drop_m)
         last = opened
-    return _spread(np.where(is_object, np.inf, lowest), lowest), last
+    ground = _spread(surveyed & ~is_object, surface)
+    return np.where(ground, lowest, np.inf), last
 
 
 def _open(surface: np.ndarray, radius: int, surveyed: np.ndarray) -> np.ndarray:
@@ -115,36 +127,66 @@ def _lowest(xyz: np.ndarray, which: np.ndarray, column0: int, row0: int, columns
 
 @kernel
 def _peers(lowest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, how many others near it are at about its height, and how many are lower than that."""
-    peers, lower = np.zeros(lowest.shape, np.int32), np.zeros(lowest.shape, np.int32)
+    """For each cell, the share of the others near it that are at about its height, and the share lower still."""
+    level, lower = np.zeros(lowest.shape), np.zeros(lowest.shape)
     for i in range(PEER_RADIUS, lowest.shape[0] - PEER_RADIUS):
         for j in range(PEER_RADIUS, lowest.shape[1] - PEER_RADIUS):
             if lowest[i, j] < np.inf:
-                level = under = 0
+                others, alike, under = -1, -1, 0
                 for a in range(-PEER_RADIUS, PEER_RADIUS + 1):
                     for b in range(-PEER_RADIUS, PEER_RADIUS + 1):
                         rise = lowest[i + a, j + b] - lowest[i, j]
                         band = PEER_HEIGHT_M + PEER_SLOPE * CELL_M * max(abs(a), abs(b))
-                        level += abs(rise) <= band
+                        others += rise < np.inf
+                        alike += abs(rise) <= band
                         under += rise < -band
-                peers[i, j], lower[i, j] = level - 1, under
-    return peers, lower
+                level[i, j], lower[i, j] = (alike / others, under / others) if others else (1.0, 0.0)
+    return level, lower
 
 
 @kernel
-def _spread(ground: np.ndarray, lowest: np.ndarray) -> np.ndarray:
-    """Let the ground take in cells that are level with two or more of its cells beside them."""
+def _on_cliff(surface: np.ndarray) -> np.ndarray:
+    """The cells from which most straight ways first get clearly lower by falling off something.
+
+    Low roofs inside a block of houses step down so gradually, as the windows widen, that they pass for a hill.
+    """
+    on_cliff = np.zeros(surface.shape, np.bool_)
+    columns, rows = surface.shape
+    for i in range(columns):
+        for j in range(rows):
+            misses = 0 if surface[i, j] < np.inf else 8
+            for di, dj in WAYS:
+                if misses > 8 - CLIFF_WAYS:
+                    break
+                last, fell = surface[i, j], False
+                for step in range(1, CLIFF_CELLS + 1):
+                    a, b = i + step * di, j + step * dj
+                    if 0 <= a < columns and 0 <= b < rows and surface[a, b] < np.inf:
+                        if surface[a, b] < surface[i, j] - CLIFF_M:
+                            fell = surface[a, b] < last - CLIFF_M
+                            break
+                        last = surface[a, b]
+                misses += not fell
+            on_cliff[i, j] = misses <= 8 - CLIFF_WAYS
+    return on_cliff
+
+
+@kernel
+def _spread(ground: np.ndarray, surface: np.ndarray) -> np.ndarray:
+    """Let the ground take in the cells that carry on its level or its slope from two or more sides."""
     for _ in range(SPREAD_CELLS):
         grown = ground.copy()
-        for i in range(1, lowest.shape[0] - 1):
-            for j in range(1, lowest.shape[1] - 1):
-                if ground[i, j] == np.inf and lowest[i, j] < np.inf:
-                    level = 0
-                    for a in range(i - 1, i + 2):
-                        for b in range(j - 1, j + 2):
-                            level += abs(ground[a, b] - lowest[i, j]) <= SPREAD_STEP_M
-                    if level >= 2:
-                        grown[i, j] = lowest[i, j]
+        for i in range(2, surface.shape[0] - 2):
+            for j in range(2, surface.shape[1] - 2):
+                if not ground[i, j] and surface[i, j] < np.inf:
+                    sides = 0
+                    for di, dj in WAYS:
+                        if ground[i + di, j + dj]:
+                            rise = surface[i, j] - surface[i + di, j + dj]
+                            bend = rise - (surface[i + di, j + dj] - surface[i + 2 * di, j + 2 * dj])
+                            slopes_on = ground[i + 2 * di, j + 2 * dj] and abs(bend) <= SPREAD_STEP_M
+                            sides += abs(rise) <= (SPREAD_SLOPE * CELL_M if slopes_on else SPREAD_STEP_M)
+                    grown[i, j] = sides >= 2
         ground = grown
     return ground
 
