@@ -81,7 +81,7 @@ def _on_plot(
 
 def _terrace(random: Random, along_m: float, count: int) -> list[tuple[str, Solid]]:
     """Houses that share their side walls, each with its own height and roof."""
-    row = []
+    row: list[tuple[str, Solid]] = []
     while len(row) < count:
         style = random.choice(("gable", "gable", "gable", "gambrel", "flat"))
         width_m, depth_m = random.uniform(5.4, 7), random.choice((9.0, 9.0, 10.5))

@@ -10,10 +10,11 @@ from collections.abc import Callable, Sequence
 from random import Random
 
 from roofwright.simulate.blocks import Block, Design, Profile, Side, pick, pitch, rising, roof_planes, spread
-from roofwright.simulate.convex import Plane, Polygon, bounds, clip, edges, height, left_of, same_plane
+from roofwright.simulate.convex import Plane, Point, Polygon, bounds, clip, edges, height, left_of, same_plane
 from roofwright.simulate.faces import UnusableShape
 
 HEADROOM_M = 2.2
+NARROWEST_WING_M = 2.8
 # How far an addition reaches into its host: past the deepest overhang, so that their walls join.
 JOINT_M = 1.5
 
@@ -32,11 +33,18 @@ def annex(random: Random, design: Design) -> None:
     """A lower part: flat, lean-to or gabled, along some or all of a side, or around its corner."""
     side = _side(random, design)
     width_m = side.length_m if random.random() < 0.25 else min(side.length_m * random.uniform(0.3, 0.8), 14)
-    _lower_part(random, design, side, max(width_m, 2.5), spread(random, 2, 6.5))
+    width_m = max(width_m, 3)
+    _lower_part(random, design, side, width_m, min(spread(random, 2, 6.5), 1.2 * width_m, side.depth_m))
 
 
 def porch(random: Random, design: Design) -> None:
-    _lower_part(random, design, _side(random, design), random.uniform(1.8, 4.5), random.uniform(0.9, 2.4))
+    _lower_part(random, design, _side(random, design), random.uniform(2.2, 5), random.uniform(1.1, 2.6))
+
+
+def canopy(random: Random, design: Design) -> None:
+    """A narrow strip of roof along most of a side, over a shop front or a balcony."""
+    side = _side(random, design)
+    _lower_part(random, design, side, side.length_m * random.uniform(0.4, 0.95), random.uniform(0.6, 1.3))
 
 
 def outshot(random: Random, design: Design) -> None:
@@ -82,7 +90,7 @@ def dormers(random: Random, design: Design) -> None:
     setback_m = 0.0 if on_wall else design.overhang_m + random.uniform(0.35, 1.4) / max(slope, 1)
     face_m = 0.0 if kind == "eyebrow" else random.uniform(0.7, 1.7)
     own: Profile = [(0.0, min(pitch(random, 4, 20), slope * 0.45) if kind == "shed" else pitch(random, 22, 48))]
-    profiles = {"shed": [own, [], [], []], "flat": [[]] * 4, "hip": [own, own, [], own]}.get(kind, [[], own, [], own])
+    profiles = _profiles({"shed": "lean-to", "hip": "hipped"}.get(kind, kind), own)
     pace_m = width_m + random.uniform(0.8, 2.5)
     first_m, _ = _claim(random, side, width_m + (count - 1) * pace_m, flush=0)
     rows = [(side, first_m)]
@@ -128,7 +136,7 @@ def upper_level(random: Random, design: Design) -> None:
     plan = side.box(first_m, last_m, out_m, max(-out_m, 0) + max(2.2, side.depth_m * random.uniform(0.25, 0.6)))
     eave_z = max(map(side.block.roof_z, plan)) + spread(random, 0.5, 3.5)
     slope: Profile = [(0.0, pitch(random, 4, 25))]
-    profiles = random.choices(([[]] * 4, [slope, [], [], []], [slope, [], slope, []]), (8, 2, 1))[0]
+    profiles = _profiles(pick(random, {"flat": 8, "lean-to": 2, "gable": 1}), slope)
     design.add(plan, roof_planes(plan, eave_z, profiles), profiles)
 
 
@@ -148,6 +156,7 @@ ADDITIONS: dict[str, Addition] = {
     "wing": wing,
     "annex": annex,
     "porch": porch,
+    "canopy": canopy,
     "outshot": outshot,
     "bay": bay,
     "dormer": dormers,
@@ -155,14 +164,27 @@ ADDITIONS: dict[str, Addition] = {
     "upper level": upper_level,
     "tower": tower,
 }
-ON_PITCHED = {"wing": 26, "annex": 24, "porch": 11, "outshot": 11, "bay": 5, "dormer": 22, "terrace": 3, "tower": 0.8}
-ON_FLAT = {"annex": 32, "porch": 10, "outshot": 24, "bay": 4, "terrace": 10, "upper level": 20}
+ON_PITCHED = {
+    "wing": 28,
+    "annex": 24,
+    "porch": 9,
+    "canopy": 4,
+    "outshot": 12,
+    "bay": 4,
+    "dormer": 21,
+    "terrace": 3,
+    "tower": 0.7,
+}
+ON_FLAT = {"annex": 32, "porch": 9, "canopy": 8, "outshot": 22, "bay": 4, "terrace": 10, "upper level": 20}
 
 
 def _wing(random: Random, design: Design, out_m: float, centred: bool = False) -> None:
     side = _side(random, design, lambda side: side.length_m > 5.5 and (side.has_eave or len(side.block.planes) == 1))
     matching = random.random() < 0.3 and side.depth_m < side.length_m * 0.75
     width_m = side.depth_m if matching else min(side.depth_m, side.length_m * 0.75) * random.uniform(0.4, 0.92)
+    if width_m < NARROWEST_WING_M:
+        raise UnusableShape("the side is too short")
+    out_m = min(out_m, 1.5 * width_m)
     first_m, last_m = _claim(random, side, width_m, flush=0 if centred or not out_m else 0.45)
     if len(side.block.planes) == 1:
         _attach(design, side, side.box(first_m, last_m, max(out_m, 1), JOINT_M), side.block.planes)
@@ -198,20 +220,20 @@ def _lower_part(random: Random, design: Design, side: Side, width_m: float, out_
     wraps = first_m == 0 and out_m > 2 and random.random() < 0.3
     if wraps:
         first_m, in_m = -random.uniform(1, 3.5), max(JOINT_M, side.depth_m * random.uniform(0.2, 0.8))
-    flat_host = len(side.block.planes) == 1
-    kind = pick(random, {"flat": 25 if flat_host else 4, "lean-to": 4, "hipped": 1.5, "gable": 0 if wraps else 2.5})
+    flat_host, gabled = len(side.block.planes) == 1, 0 if wraps or width_m > 8 else 3
+    kind = pick(random, {"flat": 25 if flat_host else 4, "lean-to": 4, "hipped": 1.5, "gable": gabled})
     own: Profile = [(0.0, pitch(random, 18, 42) if kind == "gable" else pitch(random, 4, 26))]
     climb_m = {"flat": 0, "gable": own[0][1] * width_m / 2}.get(kind, own[0][1] * out_m)
     wall_z = side.block.roof_z(side.at((first_m + last_m) / 2, 0)) if kind == "gable" else side.eave_z
     eave_z = _below(random, min(wall_z - climb_m, side.eave_z))
-    if side.has_eave and side.profile[0][1] > 0.3 and not wraps:
+    under_slope = side.has_eave and side.profile[0][1] > 0.3 and not wraps
+    if eave_z + climb_m > wall_z + (1.0 if under_slope else 0.0):
+        raise UnusableShape("the host is too low")
+    if under_slope:
         in_m = side.depth_m / 2  # what is higher than the eave runs on into the slope
         if kind == "lean-to" and random.random() < 0.3:
             eave_z = side.eave_z - climb_m
-    nose = own if random.random() < 0.3 else []
-    profiles = {"flat": [[]] * 4, "lean-to": [own, [], [], []], "hipped": [own, own, [], own]}.get(
-        kind, [nose, own, [], own]
-    )
+    profiles = _profiles("hipped" if kind == "gable" and random.random() < 0.3 else kind, own)
     plan = list(side.box(first_m, last_m, out_m, in_m))
     if kind in ("flat", "lean-to") and out_m > 2.5 and random.random() < 0.1:
         plan[1] = side.at(last_m, out_m * random.uniform(0.5, 0.85))  # it follows a slanting plot
@@ -223,6 +245,13 @@ def _lower_part(random: Random, design: Design, side: Side, width_m: float, out_
     block = _attach(design, side, plan, [*planes, *_other_planes(side)], may_overlap=kind == "flat")
     if out_m > 2.5:
         design.sides.append(Side(block, plan[0], plan[1], profiles[0]))
+
+
+def _profiles(kind: str, climb: Profile) -> list[Profile]:
+    """For the front, right, back and left of a small roof whose back is against something."""
+    front = climb if kind in ("lean-to", "hipped") else []
+    flank = [] if kind in ("flat", "lean-to") else climb
+    return [front, flank, [], flank]
 
 
 def _attach(design: Design, side: Side, plan: Polygon, planes: Sequence[Plane], may_overlap: bool = False) -> Block:
@@ -306,5 +335,5 @@ def _opposite(one: Side, other: Side) -> bool:
     return _cosine(one, other) < -0.999 and other.profile == one.profile
 
 
-def _between(start: tuple[float, float], end: tuple[float, float], share: float) -> tuple[float, float]:
+def _between(start: Point, end: Point, share: float) -> Point:
     return start[0] + share * (end[0] - start[0]), start[1] + share * (end[1] - start[1])

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 
 from roofwright.simulate.blocks import Design
-from roofwright.simulate.convex import Cap, Facet, Plane, bounds, envelope, facets, height, same_plane, subtract
+from roofwright.simulate.convex import Cap, Facet, Plane, Point, bounds, envelope, facets, height, same_plane, subtract
 from roofwright.simulate.faces import (
     Edge,
     Ring,
     UnusableShape,
+    face_edges,
     is_closed,
     points_on_edges,
     ring_edges,
@@ -25,6 +27,8 @@ from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE, Solid
 EXACT_M = 1e-6
 # No survey resolves a roof edge, gap or step smaller than this, so no label holds one.
 SMALLEST_FEATURE_M = 0.25
+# Nor does one show a roof that folds, or an edge that turns, by less than some four degrees.
+FAINTEST_BEND = 0.07
 # Shorter edges, which can arise under the eaves, would not survive rounding.
 SHORTEST_EDGE_M = 0.01
 EAVE_THICKNESS_M = 0.2
@@ -46,7 +50,9 @@ def assemble(design: Design) -> Solid:
     loops = [[(*plan[index], height(plane, plan[index])) for index in ring] for ring, plane in top]
     loops += [[(*plan[index], height(plane, plan[index])) for index in ring[::-1]] for ring, plane in bottom]
     surfaces = [ROOF_SURFACE] * len(top) + [GROUND_SURFACE if plane == GROUND else WALL_SURFACE for _, plane in bottom]
-    for (start, end), lower, upper in _walls(_sides(top), _sides(bottom)):
+    above, below = _sides(top), _sides(bottom)
+    _check_joints(plan, above, below)
+    for (start, end), lower, upper in _walls(above, below):
         a, b = plan[start], plan[end]
         gaps = height(upper, a) - height(lower, a), height(upper, b) - height(lower, b)
         if max(gaps) > EXACT_M:
@@ -58,8 +64,8 @@ def assemble(design: Design) -> Solid:
     starts = np.cumsum([0, *map(len, loops)])
     loose = Solid(vertices, np.arange(len(vertices)), starts, np.arange(len(starts)), np.array(surfaces, np.uint8))
     solid = tidy(loose, EXACT_M)
-    if not is_closed(solid) or len(weld(solid.vertices, SHORTEST_EDGE_M)[0]) < len(solid.vertices):
-        raise UnusableShape("blocks touch at an edge")
+    if not is_closed(solid) or _touches_itself(solid):
+        raise UnusableShape("blocks touch at an edge or a corner")
     if np.count_nonzero(solid.surfaces == GROUND_SURFACE) != 1:
         raise UnusableShape("blocks stand apart")
     return solid
@@ -112,6 +118,24 @@ def _walls(top: dict[Edge, Plane], bottom: dict[Edge, Plane]) -> list[tuple[Edge
     )
 
 
+def _touches_itself(solid: Solid) -> bool:
+    faces = solid.faces
+    edges = [edge for edge in face_edges(faces) if edge[0] < edge[1]]
+    return (
+        len(weld(solid.vertices, SHORTEST_EDGE_M)[0]) < len(solid.vertices)
+        or bool(points_on_edges(solid.vertices, edges, SHORTEST_EDGE_M / 2))
+        or any(len(set().union(*face)) < sum(map(len, face)) for face in faces)
+    )
+
+
+def _check_joints(plan: list[Point], top: dict[Edge, Plane], bottom: dict[Edge, Plane]) -> None:
+    """Two eaves that are neighbours in plan may pass over each other in space, where no wall can join them."""
+    for (start, end), roof in top.items():
+        soffit = bottom.get((end, start), GROUND)
+        if any(height(roof, plan[index]) < height(soffit, plan[index]) + SHORTEST_EDGE_M for index in (start, end)):
+            raise UnusableShape("eaves pass each other")
+
+
 def _check_features(points: np.ndarray, top: dict[Edge, Plane]) -> None:
     plan = points.tolist()
     borders = [edge for edge, plane in top.items() if not same_plane(plane, top.get(edge[::-1], GROUND))]
@@ -122,14 +146,13 @@ def _check_features(points: np.ndarray, top: dict[Edge, Plane]) -> None:
         for index in (start, end):
             headings[index].append(heading)
             levels[index].append(height(top[start, end], plan[index]))
-    corners = [
-        index
-        for index, ((x, y), *others) in headings.items()
-        if any(abs(x * v - y * u) > EXACT_M * 100 for u, v in others)
-    ]
+    turns = {index: max(abs(x * v - y * u) for u, v in others) for index, ((x, y), *others) in headings.items()}
+    corners = [index for index, sine in turns.items() if sine > EXACT_M * 100]
+    if any(turns[index] < FAINTEST_BEND for index in corners) or any(_faint(plan, top, edge) for edge in borders):
+        raise UnusableShape("a corner or a fold is too faint")
     for index in corners:
         ordered = sorted(levels[index])
-        steps = (upper - lower for lower, upper in zip(ordered, ordered[1:], strict=False))
+        steps = (upper - lower for lower, upper in pairwise(ordered))
         if ordered[0] < LOWEST_ROOF_M or any(EXACT_M < step < SMALLEST_FEATURE_M for step in steps):
             raise UnusableShape("a roof or a step is too low")
     # A corner's distance to the borders that it is not on, leaving out those that lead straight to it.
@@ -142,3 +165,9 @@ def _check_features(points: np.ndarray, top: dict[Edge, Plane]) -> None:
     crowded = len(weld(points[corners], SMALLEST_FEATURE_M)[0]) < len(corners)
     if crowded or np.any((gap < SMALLEST_FEATURE_M) & ~in_line):
         raise UnusableShape("a feature is too small")
+
+
+def _faint(plan: list[Point], top: dict[Edge, Plane], edge: Edge) -> bool:
+    left, right = top[edge], top.get(edge[::-1], GROUND)
+    meet = abs(height(left, plan[edge[0]]) - height(right, plan[edge[0]])) < EXACT_M
+    return meet and math.dist(left[:2], right[:2]) < FAINTEST_BEND

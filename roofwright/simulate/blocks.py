@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
 
@@ -76,10 +76,15 @@ class Design:
     terraces: list[Facet] = field(default_factory=list)
     features: list[str] = field(default_factory=list)
 
-    def add(self, plan: Polygon, planes: Sequence[Plane], profiles: Sequence[Profile | None]) -> Block:
-        """Add a block that stands on the ground. An edge whose profile is None is joined to another block."""
+    def add(
+        self, plan: Polygon, planes: Sequence[Plane], profiles: Sequence[Profile | None], scale: float = 1
+    ) -> Block:
+        """Add a block that stands on the ground. An edge whose profile is None is joined to another block.
+
+        A narrower range has its overhang scaled to match, so that its walls meet its neighbour's on the mitre.
+        """
         outer = [(edge, profile) for edge, profile in zip(edges(plan), profiles, strict=True) if profile is not None]
-        walls = clip(plan, [left_of(*edge, self.overhang_m) for edge, _ in outer])
+        walls = clip(plan, [left_of(*edge, self.overhang_m * scale) for edge, _ in outer])
         block = Block(plan, planes, walls, plan if self.overhang_m else ())
         self.blocks.append(block)
         self.sides += [Side(block, *edge, profile) for edge, profile in outer]
@@ -120,5 +125,5 @@ def spread(random: Random, low: float, high: float) -> float:
     return low * (high / low) ** random.random()
 
 
-def pick(random: Random, weights: dict[str, float]) -> str:
+def pick(random: Random, weights: Mapping[str, float]) -> str:
     return random.choices(list(weights), list(weights.values()))[0]

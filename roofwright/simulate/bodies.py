@@ -50,15 +50,16 @@ def draw_plan(random: Random, style: str) -> str:
 
 def draw_body(random: Random, style: str, plan: str) -> Design:
     """A T plan starts as a rectangle, and gets its stem as a wing."""
-    overhangs = style not in ("flat", "mansard", "sawtooth", "parallel") and random.random() < 0.4
+    overhangs = style not in ("flat", "mansard", "sawtooth", "parallel", "split-level") and random.random() < 0.4
     design = Design(random.uniform(0.25, 0.7) if overhangs else 0.0, features=["overhang"] * overhangs)
     size = random.random()
     if size < 0.08 and plan in ("rectangle", "skewed") and style in ("flat", "shed", "gable", "hip", "pyramid"):
         width_m, storeys = random.uniform(2.8, 5.5), 0.85
     elif size > 0.9 and plan != "courtyard":
-        width_m, storeys = spread(random, 11, 24 if style in ("flat", "shed") else 16), random.randint(1, 7)
+        width_m, storeys = spread(random, 11, 24 if style in ("flat", "shed") else 16), random.randint(1, 6)
     else:
-        width_m, storeys = random.uniform(6, 11.5), random.choice((1, 1, 1.4, 1.4, 2, 2, 2, 3, 4))
+        width_m = random.uniform(6.5, 12)
+        storeys = min(random.choice((1, 1, 1.4, 1.4, 2, 2, 2, 3, 4)), width_m / STOREY_M)
     eave_z = storeys * STOREY_M + random.uniform(0, 0.8)
     if style in ("sawtooth", "parallel", "split-level"):
         _side_by_side(random, design, style, eave_z)
@@ -109,12 +110,14 @@ def add_range(design: Design, plan: Polygon, section: Section, scale: float, ope
     front, back = ([(rise, slope / scale) for rise, slope in side] for side in (section.front, section.back))
     first, last = (end if is_open else None for end, is_open in zip(section.ends, open_ends, strict=True))
     profiles = [front, last, back, first]
-    design.add(plan, roof_planes(plan, section.eave_z, profiles), profiles)
+    design.add(plan, roof_planes(plan, section.eave_z, profiles), profiles, scale)
 
 
 def _straight(random: Random, design: Design, style: str, plan: str, section: Section) -> None:
     width_m = section.width_m
-    shortest = 1.15 if any(section.ends) or plan == "T" else 0.75
+    shortest = 1.15 if any(section.ends) or plan == "T" else 0.9
+    if shortest < 1 and 8 < width_m < 13 and random.random() < 0.2:
+        shortest = 0.45  # a house in a terrace
     length_m = min(width_m * spread(random, shortest, 4.5 if random.random() < 0.12 else 2.0), 55)
     corners = list(rectangle(0, 0, length_m, width_m))
     if plan == "skewed":
@@ -130,7 +133,7 @@ def _straight(random: Random, design: Design, style: str, plan: str, section: Se
     if style == "gablet":
         # A gable roof, shorter than the hip roof, shows above its two ends.
         inset_m = width_m / 2 * random.uniform(0.4, 0.7) * section.front[0][1] / section.ends[0][0][1]
-        upper = clip(corners, [left_of(*corners[1:3], inset_m), left_of(corners[3], corners[0], inset_m)])
+        upper = clip(corners, [left_of(corners[1], corners[2], inset_m), left_of(corners[3], corners[0], inset_m)])
         design.add_on_top(upper, roof_planes(corners, section.eave_z, [section.front, [], section.back, []]))
 
 
@@ -149,7 +152,8 @@ def _ranges(random: Random, design: Design, plan: str, section: Section) -> None
             inner.append(((b * f - c * e) / (a * e - b * d), (c * d - a * f) / (a * e - b * d)))
         else:
             at = min(index, count - 1)
-            inner.append(tuple(corner[axis] + lines[at][axis] * width_m * scales[at] for axis in (0, 1)))
+            reach_m = width_m * scales[at]
+            inner.append((corner[0] + lines[at][0] * reach_m, corner[1] + lines[at][1] * reach_m))
     for index in range(count):
         start, end = path[index : index + 2]
         if sum((inner[index + 1][axis] - inner[index][axis]) * (end[axis] - start[axis]) for axis in (0, 1)) <= 0:

@@ -27,20 +27,25 @@ class UnusableShape(Exception):
 
 def tidy(solid: Solid, tolerance_m: float) -> Solid:
     """Weld vertices, mend T-junctions, merge coplanar neighbours and drop the vertices on straight edges."""
+    vertices, faces, surfaces = welded_faces(solid, tolerance_m)
+    normals = area_vectors(Solid.from_faces(vertices, faces, surfaces))
+    groups = _coplanar_groups(vertices, faces, surfaces, normals, tolerance_m)
+    merged = [_outline(vertices, [faces[face] for face in group], normals[group[0]]) for group in groups]
+    straight = straight_vertices(vertices, face_edges(merged), tolerance_m)
+    merged = [[[index for index in ring if index not in straight] for ring in face] for face in merged]
+    packed = Solid.from_faces(vertices, *_without_collapsed(merged, [surfaces[group[0]] for group in groups]))
+    used, indices = np.unique(packed.indices, return_inverse=True)
+    return Solid(vertices[used], indices, packed.ring_starts, packed.face_starts, packed.surfaces)
+
+
+def welded_faces(solid: Solid, tolerance_m: float) -> tuple[np.ndarray, list[Face], list[int]]:
+    """Vertices, faces and their surfaces, such that faces which touch share their edges."""
     vertices, renamed = weld(solid.vertices, tolerance_m)
     welded = Solid(vertices, renamed[solid.indices], solid.ring_starts, solid.face_starts, solid.surfaces)
     faces, surfaces = _without_collapsed(welded.faces, solid.surfaces.tolist())
     if not faces:
         raise UnusableShape("no faces")
-    faces = _mended(vertices, faces, tolerance_m)
-    normals = area_vectors(Solid.from_faces(vertices, faces, surfaces))
-    groups = _coplanar_groups(vertices, faces, surfaces, normals, tolerance_m)
-    merged = [_outline(vertices, [faces[face] for face in group], normals[group[0]]) for group in groups]
-    straight = _straight_vertices(vertices, merged, tolerance_m)
-    merged = [[[index for index in ring if index not in straight] for ring in face] for face in merged]
-    packed = Solid.from_faces(vertices, *_without_collapsed(merged, [surfaces[group[0]] for group in groups]))
-    used, indices = np.unique(packed.indices, return_inverse=True)
-    return Solid(vertices[used], indices, packed.ring_starts, packed.face_starts, packed.surfaces)
+    return vertices, _mended(vertices, faces, tolerance_m), surfaces
 
 
 def weld(points: np.ndarray, tolerance_m: float) -> tuple[np.ndarray, np.ndarray]:
@@ -55,6 +60,30 @@ def weld(points: np.ndarray, tolerance_m: float) -> tuple[np.ndarray, np.ndarray
 
 def ring_edges(ring: Ring) -> Iterable[Edge]:
     return zip(ring, ring[1:] + ring[:1], strict=True)
+
+
+def face_edges(faces: Iterable[Face]) -> list[Edge]:
+    return [edge for face in faces for ring in face for edge in ring_edges(ring)]
+
+
+def cycles(edges: Iterable[Edge]) -> list[Ring]:
+    """Chain directed edges into rings, none of which passes a vertex twice."""
+    onward = defaultdict(list)
+    for start, end in edges:
+        onward[start].append(end)
+    rings = []
+    for first in list(onward):
+        path = [first]
+        while onward[path[-1]]:
+            following = onward[path[-1]].pop()
+            if following in path:
+                at = path.index(following)
+                rings.append(path[at:])
+                del path[at:]
+            path.append(following)
+        if len(path) > 1:
+            raise UnusableShape("faces overlap")
+    return rings
 
 
 def points_on_edges(points: np.ndarray, edges: Sequence[Edge], tolerance_m: float) -> dict[Edge, Ring]:
@@ -84,6 +113,26 @@ def with_points(ring: Ring, inserted: dict[Edge, Ring]) -> Ring:
     return [index for edge in ring_edges(ring) for index in (edge[0], *inserted.get(edge, ()))]
 
 
+def straight_vertices(vertices: np.ndarray, edges: Iterable[Edge], tolerance_m: float) -> dict[int, Edge]:
+    """Vertices between two edges only, in the order in which they can go, each with the edge that replaces it."""
+    neighbours = defaultdict(set)
+    for start, end in edges:
+        neighbours[start].add(end)
+        neighbours[end].add(start)
+    points = vertices.tolist()
+    straight = {}
+    for index, pair in neighbours.items():
+        if len(pair) != 2:
+            continue
+        before, after = sorted(pair)
+        if after not in neighbours[before] and _aside(points[index], points[before], points[after]) < tolerance_m:
+            straight[index] = before, after
+            # Later vertices are judged against the longer edge, so a fine curve keeps its shape.
+            neighbours[before] ^= {index, after}
+            neighbours[after] ^= {index, before}
+    return straight
+
+
 def area_vectors(solid: Solid) -> np.ndarray:
     """(faces, 3) outward normals, each as long as its face is large."""
     points = solid.vertices[solid.indices] - solid.vertices[0]
@@ -94,7 +143,7 @@ def area_vectors(solid: Solid) -> np.ndarray:
 
 def is_closed(solid: Solid) -> bool:
     """Whether every edge is used exactly once in each direction."""
-    uses = Counter(edge for face in solid.faces for ring in face for edge in ring_edges(ring))
+    uses = Counter(face_edges(solid.faces))
     return all(count == 1 and (end, start) in uses for (start, end), count in uses.items())
 
 
@@ -122,7 +171,7 @@ def _without_collapsed(faces: list[Face], surfaces: list[int]) -> tuple[list[Fac
 
 
 def _mended(vertices: np.ndarray, faces: list[Face], tolerance_m: float) -> list[Face]:
-    edges = dict.fromkeys(edge for face in faces for ring in face for edge in ring_edges(ring))
+    edges = dict.fromkeys(face_edges(faces))
     inserted = points_on_edges(vertices, [edge for edge in edges if edge[::-1] not in edges], tolerance_m)
     return [[with_points(ring, inserted) for ring in face] for face in faces] if inserted else faces
 
@@ -163,47 +212,12 @@ def _outline(vertices: np.ndarray, faces: list[Face], normal: np.ndarray) -> Fac
     """The rings around a group of faces, the outer one first."""
     if len(faces) == 1:
         return faces[0]
-    edges = dict.fromkeys(edge for face in faces for ring in face for edge in ring_edges(ring))
-    onward = defaultdict(list)
-    for start, end in edges:
-        if (end, start) not in edges:
-            onward[start].append(end)
-    rings = []
-    for first in list(onward):
-        path = [first]
-        while onward[path[-1]]:
-            following = onward[path[-1]].pop()
-            if following in path:
-                at = path.index(following)
-                rings.append(path[at:])
-                del path[at:]
-            path.append(following)
-        if len(path) > 1:
-            raise UnusableShape("overlapping faces")
+    edges = dict.fromkeys(face_edges(faces))
+    rings = cycles([(start, end) for start, end in edges if (end, start) not in edges])
     if len(rings) > 1:
         areas = area_vectors(Solid.from_faces(vertices, [[ring] for ring in rings], [])) @ normal
         rings = [rings[index] for index in np.argsort(-areas, kind="stable")]
     return rings
-
-
-def _straight_vertices(vertices: np.ndarray, faces: list[Face], tolerance_m: float) -> set[int]:
-    """Vertices between two edges only, which lie on the line that replaces them."""
-    neighbours = defaultdict(set)
-    for start, end in (edge for face in faces for ring in face for edge in ring_edges(ring)):
-        neighbours[start].add(end)
-        neighbours[end].add(start)
-    points = vertices.tolist()
-    straight = set()
-    for index, pair in neighbours.items():
-        if len(pair) != 2:
-            continue
-        before, after = sorted(pair)
-        if after not in neighbours[before] and _aside(points[index], points[before], points[after]) < tolerance_m:
-            straight.add(index)
-            # Later vertices are judged against the longer edge, so a fine curve keeps its shape.
-            neighbours[before] ^= {index, after}
-            neighbours[after] ^= {index, before}
-    return straight
 
 
 def _aside(point: list[float], start: list[float], end: list[float]) -> float:

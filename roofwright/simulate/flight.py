@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 PATTERNS = ("oscillating", "polygon", "elliptical")
-DENSITY_RANGE = (1.0, 50.0)  # pulses per m²
+# Surveys cut off the rim of each swath, where the mirror turns and the pulses pile up.
+KEPT_SWATH = 0.85
 # Steps in which a mirror's cycle is tabulated, to find the part of it that sweeps the area.
 CYCLE_STEPS = 2048
 # The length of flight over which the aircraft pitches back and forth once, which crowds and thins the scan lines.
@@ -28,6 +29,7 @@ class Survey:
     crossed: bool = False  # flown again at right angles
     line_ratio: float = 1.0  # the gap between scan lines over the gap between pulses on a line
     wobble: float = 0.2  # how much that gap varies, as a share of it
+    jitter: float = 0.1  # how far vibration throws each pulse, as a share of the mean gap between pulses
     footprint_m: float = 0.2  # the beam's diameter on the ground
     range_noise_m: float = 0.015
     strip_offset_m: float = 0.015  # in height; twice this in plan
@@ -44,32 +46,32 @@ class Pulses:
     strips: np.ndarray
 
 
-def draw_survey(random: np.random.Generator, density: float | None = None) -> Survey:
+def draw_survey(random: np.random.Generator, density: float) -> Survey:
     """A plausible survey: mostly from an aircraft, sometimes from a drone, which sees much more of the walls."""
-    drone = random.random() < 0.1
-    drawn = _spread(random, 10 if drone else DENSITY_RANGE[0], DENSITY_RANGE[1])
+    drone = random.random() < 0.25 and density >= 10
     return Survey(
-        density=density or drawn,
+        density=density,
         pattern=str(random.choice(PATTERNS)),
         half_angle_deg=random.uniform(30, 45) if drone else random.uniform(12, 30),
-        altitude_m=random.uniform(90, 140) if drone else _spread(random, 400, 2000),
-        overlap=random.uniform(0.5, 0.7) if drone else random.uniform(0.1, 0.6),
+        altitude_m=random.uniform(90, 140) if drone else log_uniform(random, 400, 2000),
+        overlap=random.uniform(0.5, 0.7) if drone else random.uniform(0.15, 0.7),
         heading_deg=random.uniform(0, 360),
         crossed=bool(random.random() < (0.7 if drone else 0.05)),
-        line_ratio=_spread(random, 0.6, 2.5),
+        line_ratio=log_uniform(random, 0.5, 3.0),
         wobble=random.uniform(0, 0.5),
-        footprint_m=_spread(random, 0.05, 0.15) if drone else _spread(random, 0.12, 0.45),
-        range_noise_m=_spread(random, 0.006, 0.04),
-        strip_offset_m=_spread(random, 0.003, 0.03),
+        jitter=random.uniform(0, 0.2),
+        footprint_m=log_uniform(random, 0.05, 0.15) if drone else log_uniform(random, 0.12, 0.45),
+        range_noise_m=log_uniform(random, 0.006, 0.04),
+        strip_offset_m=log_uniform(random, 0.003, 0.03),
         wall_share=1.0 if drone else random.uniform(0.2, 1),
-        outlier_share=_spread(random, 1e-4, 4e-3) if random.random() < 0.5 else 0.0,
+        outlier_share=log_uniform(random, 1e-4, 4e-3) if random.random() < 0.5 else 0.0,
     )
 
 
 def fire(random: np.random.Generator, survey: Survey, low: np.ndarray, high: np.ndarray) -> Pulses:
     """The pulses that may pass through a box, which is given by two corners and lies anywhere under the strips."""
     half_swath_m = survey.altitude_m * math.tan(math.radians(survey.half_angle_deg))
-    spacing_m = 2 * half_swath_m * (1 - survey.overlap)
+    spacing_m = 2 * KEPT_SWATH * half_swath_m * (1 - survey.overlap)
     headings = np.radians([survey.heading_deg, survey.heading_deg + 90][: 1 + survey.crossed])
     strips = []
     for heading in headings:
@@ -78,6 +80,7 @@ def fire(random: np.random.Generator, survey: Survey, low: np.ndarray, high: np.
             # Neighbouring lines are flown in opposite directions.
             turn = 1 if line % 2 else -1
             strips.append(_Strip(survey, turn * heading_axes(heading), turn * (line + shift) * spacing_m, low, high))
+    strips = [strip for strip in strips if abs(strip.aside_m) < half_swath_m + strip.reach_m[0]]
     # Strips that overlap here share the density between them.
     pulses_per_m = survey.density / sum(strip.share_per_m() for strip in strips)
     fired = [strip.fire(random, pulses_per_m) for strip in strips]
@@ -104,8 +107,9 @@ class _Strip:
 
     def share_per_m(self) -> float:
         """The share of this strip's pulses that land on one metre of the box's width."""
-        across = self._aim((np.arange(CYCLE_STEPS) + 0.5) / CYCLE_STEPS)[:, 0] + self.aside_m
-        return float(np.mean(np.abs(across) < self.reach_m[0]) / (2 * self.reach_m[0]))
+        across = self._aim((np.arange(CYCLE_STEPS) + 0.5) / CYCLE_STEPS)[:, 0]
+        width_m = max(2 * self.reach_m[0], self.half_swath_m / 40)  # wide enough for several steps to fall in
+        return float(np.mean((np.abs(across + self.aside_m) < width_m / 2) & self._kept(across)) / width_m)
 
     def fire(self, random: np.random.Generator, pulses_per_m: float) -> tuple[np.ndarray, np.ndarray]:
         survey = self.survey
@@ -118,6 +122,7 @@ class _Strip:
         lean = -aims * self.height_m / self.altitude_m
         margin_m = advance_m + 2 * math.pi * self.half_swath_m / per_cycle
         near = np.abs(aims[:, 0] + self.aside_m + lean[:, 0] / 2) < self.reach_m[0] + np.abs(lean[:, 0]) / 2 + margin_m
+        near &= self._kept(aims[:, 0])
         if not near.any():
             return np.empty((0, 3)), np.empty((0, 3))
         slots, aims, lean = slots[near], aims[near], lean[near]
@@ -132,6 +137,7 @@ class _Strip:
         sway = np.sin(math.tau * (flown_m[:, None] / (2.7 * WOBBLE_M, WOBBLE_M) + random.random(2)))
         landing = aims + np.column_stack([np.full(len(aims), self.aside_m), flown_m])
         landing += sway * WOBBLE_M * survey.wobble / math.tau
+        landing += random.normal(0, survey.jitter / math.sqrt(survey.density), landing.shape)
         return self._rays(landing @ self.axes, aims @ self.axes / self.altitude_m)
 
     def _rays(self, landing: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,6 +149,9 @@ class _Strip:
         starts = np.column_stack([landing[keep], np.zeros(len(down))]) - down * (self.height_m + 1) + self.base
         return starts, down / np.linalg.norm(down, axis=1, keepdims=True)
 
+    def _kept(self, across: np.ndarray) -> np.ndarray:
+        return np.abs(across) < KEPT_SWATH * self.half_swath_m
+
     def _aim(self, phases: np.ndarray) -> np.ndarray:
         """(n, 2) where pulses land, relative to the point under the aircraft, at phases of the cycle from 0 to 1."""
         if self.survey.pattern == "elliptical":
@@ -153,5 +162,5 @@ class _Strip:
         return np.column_stack([across, np.zeros(len(phases))])
 
 
-def _spread(random: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** random.random())

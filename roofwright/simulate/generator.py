@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from random import Random
 
@@ -16,7 +17,7 @@ from roofwright.simulate.faces import UnusableShape
 from roofwright.solid import GRID_M, Solid
 
 # How often a building gets 0, 1, 2... additions.
-ADDITION_COUNTS = (15, 27, 25, 16, 9, 5, 3)
+ADDITION_COUNTS = (10, 22, 26, 20, 12, 6, 4)
 TRIES_PER_ADDITION = 5
 # Few real plans are exactly square. The share that is not, and by how much at most.
 SHEARED_SHARE, SHEAR_DEG = 0.25, 4.0
@@ -43,7 +44,7 @@ def draw_building(random: Random, style: str | None = None, plan: str | None = N
         return centred(solid), (style, plan, *sorted(set(design.features)))
 
 
-def with_additions(random: Random, design: Design, weights: dict[str, float], count: int) -> Design:
+def with_additions(random: Random, design: Design, weights: Mapping[str, float], count: int) -> Design:
     """Add up to `count` things. One that finds no place is left out."""
     if max(side.depth_m for side in design.sides) < 8 and len(design.blocks) == 1:
         count //= 2  # sheds and garages are plain

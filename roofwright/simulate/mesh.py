@@ -51,7 +51,7 @@ def quad_mesh(quads: np.ndarray, kind: int) -> Mesh:
     return Mesh(triangles, np.full(len(triangles), kind, dtype=np.uint8))
 
 
-def box_mesh(base: np.ndarray, size_m: Sequence[float], angle_rad: float, kind: int) -> Mesh:
+def box_mesh(base: np.ndarray, size_m: Sequence[float] | np.ndarray, angle_rad: float, kind: int) -> Mesh:
     """An upright box without a floor, standing with its middle on `base`."""
     cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
     corners = (_BOX_CORNERS * size_m) @ np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) + base

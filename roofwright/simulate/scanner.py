@@ -59,7 +59,8 @@ def scan(random: np.random.Generator, survey: Survey, mesh: Mesh, crowns: Sequen
     ranges_m = ranges_m + random.normal(0, survey.range_noise_m, len(rays))
     # Birds and dust give short ranges, and pulses that bounce off glass give long ones.
     stray = np.flatnonzero(random.random(len(rays)) < survey.outlier_share)
-    ranges_m[stray] += random.choice((-1, 1), len(stray)) * np.exp(random.uniform(*np.log(OUTLIER_RANGE_M), len(stray)))
+    least_m, most_m = OUTLIER_RANGE_M
+    ranges_m[stray] += random.choice((-1, 1), len(stray)) * least_m * (most_m / least_m) ** random.random(len(stray))
     kinds[stray] = OUTLIER
     order = np.lexsort((ranges_m, rays))
     rays, ranges_m, kinds = rays[order], ranges_m[order], kinds[order]

@@ -1,0 +1,75 @@
+"""The assets that make a training set."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+
+import dagster as dg
+
+from assets.resources import current_city
+from roofwright.orchestration import WORKERS_VARIABLE
+from roofwright.render import markdown_image
+from roofwright.simulate import stages, tables
+from roofwright.simulate.recipe import OCCLUSIONS, Recipe
+from roofwright.simulate.workshop import Workshop, open_workshop, stored_recipe
+from roofwright.stages.build import code_version
+
+CODE = ("simulate/*.py", "io/shapes/*.py", "height_map.py", "roof_edges.py")
+SETTINGS = {
+    "count": (int, "How many buildings to generate."),
+    "seed": (int, "The same seed gives the same data."),
+    "shapes": ([str], "CityJSON, CityJSONSeq, CityGML or OBJ files, or folders of them."),
+    "labelled": ([str], "Folders in the Building3D layout."),
+    "cities": ([str], "City folders, whose best-fitting solids are scanned again."),
+    "density": ([float], "Points per m²: one value, or the lowest and the highest."),
+    "occlusions": ([str], f"Any of {', '.join(OCCLUSIONS)}."),
+}
+
+
+@dg.resource(
+    description="The city's training folder and its workers. A setting that is left out stays as it last was.",
+    config_schema={
+        name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in SETTINGS.items()
+    },
+)
+def training_workshop(context: dg.InitResourceContext) -> Iterator[Workshop]:
+    root = current_city().root
+    recipe = Recipe.of(asdict(stored_recipe(root)) | context.resource_config)
+    with open_workshop(root, recipe, int(os.environ.get(WORKERS_VARIABLE, 0)), wait=True) as workshop:
+        yield workshop
+
+
+def training_asset(
+    name: str, stage: str, make: Callable[[Workshop], tables.Manifest], deps: Sequence[dg.AssetsDefinition], text: str
+) -> dg.AssetsDefinition:
+    @dg.asset(
+        name=name,
+        description=text,
+        deps=deps,
+        group_name="training",
+        kinds={"dask", "parquet"},
+        code_version=code_version(CODE),
+    )
+    def asset(workshop: dg.ResourceParam[Workshop]) -> dg.MaterializeResult:
+        manifest, folder = make(workshop), workshop.folder / stage
+        sheet = markdown_image((folder / tables.CONTACT_SHEET).read_bytes())
+        return dg.MaterializeResult(
+            data_version=dg.DataVersion(manifest["fingerprint"]),
+            metadata=manifest | {"contact_sheet": dg.MetadataValue.md(sheet), "path": dg.MetadataValue.path(folder)},
+        )
+
+    return asset
+
+
+training_shapes = training_asset(
+    "training_shapes", tables.SHAPES, stages.make_shapes, [], "Buildings with their true wireframes, and their splits."
+)
+synthetic_scans = training_asset(
+    "synthetic_scans", tables.SCANS, stages.make_scans, [training_shapes], "A simulated airborne scan of each shape."
+)
+occluded_scans = training_asset(
+    "occluded_scans", tables.OCCLUSIONS, stages.make_occlusions, [synthetic_scans], "What each scan fails to see."
+)
+training_set = training_asset(
+    "training_set", tables.SET, stages.make_set, [occluded_scans], "Whole samples, with their height maps."
+)

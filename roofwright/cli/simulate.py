@@ -1,0 +1,81 @@
+"""Make a training set: buildings with true wireframes, scanned and occluded."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from roofwright.cli import DONE, PARTLY_FAILED
+from roofwright.cli.city_options import add_workers_option
+from roofwright.errors import RoofwrightError
+from roofwright.simulate.recipe import OCCLUSIONS, Recipe
+
+LISTED_ERRORS = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, usual = parser.add_argument, Recipe()
+    paths: dict[str, Any] = {"nargs": "+", "action": "extend", "type": Path, "default": []}
+    add("--out", required=True, type=Path, metavar="FOLDER", help="a city or any folder; the set goes in its training/")
+    add("--count", type=int, default=usual.count, metavar="N", help="buildings to generate (default: %(default)s)")
+    add("--seed", type=int, default=usual.seed, help="the same seed gives the same data (default: %(default)s)")
+    add("--shapes", **paths, metavar="PATH", help="also scan these CityJSON, CityJSONSeq, CityGML or OBJ buildings")
+    add("--labelled", **paths, metavar="FOLDER", help="also take real clouds from xyz/, with labels from wireframe/")
+    add("--city", **paths, metavar="CITY", help="also scan the best-fitting solids of a finished city")
+    add(
+        "--density",
+        nargs="+",
+        type=float,
+        default=usual.density,
+        metavar="D",
+        help="points/m², or a range (default: 1 50)",
+    )
+    add(
+        "--occlusion",
+        nargs="+",
+        choices=OCCLUSIONS,
+        default=[],
+        metavar="CAUSE",
+        help=f"any of {', '.join(OCCLUSIONS)} (default: a mix of all)",
+    )
+    add_workers_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    started = time.monotonic()
+    sources = {"shapes": arguments.shapes, "labelled": arguments.labelled, "cities": arguments.city}
+    recipe = Recipe.of(
+        {name: [str(path.absolute()) for path in paths] for name, paths in sources.items()}
+        | {"count": arguments.count, "seed": arguments.seed}
+        | {"density": arguments.density, "occlusions": arguments.occlusion}
+    )
+    from roofwright import orchestration
+    from roofwright.simulate import scanner, tables
+    from roofwright.simulate.workshop import open_workshop
+
+    if recipe.count or recipe.shapes or recipe.cities:
+        scanner.load_open3d()  # a missing library should not show only after the shapes are made
+    with open_workshop(arguments.out.resolve(), recipe, arguments.workers, progress=True) as workshop:
+        workshop.workers.prepare()
+        try:
+            orchestration._workspace_module("pipelines.training").materialize(workshop)
+        except (RoofwrightError, OSError) as error:
+            print(f"roofwright: {error}\nAny earlier training set is kept.", file=sys.stderr)
+            return PARTLY_FAILED
+        manifest = tables.read_manifest(workshop.folder / tables.SET)
+    folder = arguments.out / tables.FOLDER / tables.SET
+    print(f"{manifest['samples']:,} samples in {time.monotonic() - started:.0f} s")
+    for key in ("sources", "splits", "occlusions", "skipped"):
+        if counts := manifest[key]:
+            print(f"  {key:14}{', '.join(f'{name}: {count:,}' for name, count in counts.items())}")
+    print(f"  fingerprint   {manifest['fingerprint']}\n  samples       {folder}")
+    print(f"  contact sheet {folder / tables.CONTACT_SHEET}")
+    errors = manifest["errors"]
+    for problem in errors[:LISTED_ERRORS]:
+        print(f"roofwright: {problem}", file=sys.stderr)
+    if len(errors) > LISTED_ERRORS:
+        print(f"roofwright: {folder / tables.MANIFEST} lists all {len(errors)} unreadable files.", file=sys.stderr)
+    return PARTLY_FAILED if errors else DONE
