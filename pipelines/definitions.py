@@ -2,6 +2,6 @@
 
 import dagster as dg
 
-from pipelines import city
+from pipelines import city, training
 
-definitions = dg.Definitions.merge(city.definitions)
+definitions = dg.Definitions.merge(city.definitions, training.definitions)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 FETCH_ROWS = 10_000
 TABLE_ROWS = 100
+WKT_CHARACTERS = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +45,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _print_table(connection: duckdb.DuckDBPyConnection, query: str) -> None:
     result = connection.sql(query)
-    if result is not None:
-        result.show(max_rows=TABLE_ROWS, max_width=None if sys.stdout.isatty() else 10_000)
+    if result is None:
+        return
+    if any(map(_is_geometry, result.types)):  # whose type's name alone, CRS and all, fills a screen
+        shown = []
+        for number, (name, kind) in enumerate(zip(result.columns, result.types, strict=True), 1):
+            value = f"left(#{number}::VARCHAR, {WKT_CHARACTERS}) || '…'" if _is_geometry(kind) else f"#{number}"
+            shown.append('{} AS "{}"'.format(value, name.replace('"', '""')))
+        result = result.project(", ".join(shown))
+    result.show(max_rows=TABLE_ROWS, max_width=None if sys.stdout.isatty() else 10_000)
 
 
 def _print_csv(connection: duckdb.DuckDBPyConnection, query: str) -> None:
@@ -72,7 +80,7 @@ def _execute(connection: duckdb.DuckDBPyConnection, query: str) -> tuple[list[st
 
     connection.execute(query)
     columns = connection.description or []
-    spatial = [str(column[1]).upper().startswith("GEOMETRY") for column in columns]
+    spatial = [_is_geometry(column[1]) for column in columns]
 
     def rows() -> Iterator[Sequence[Any]]:
         while columns and (batch := connection.fetchmany(FETCH_ROWS)):
@@ -80,6 +88,10 @@ def _execute(connection: duckdb.DuckDBPyConnection, query: str) -> tuple[list[st
                 yield [shapely.from_wkb(v).wkt if is_wkb and v else v for v, is_wkb in zip(row, spatial, strict=True)]
 
     return [column[0] for column in columns], rows()
+
+
+def _is_geometry(kind: object) -> bool:
+    return str(kind).upper().startswith("GEOMETRY")
 
 
 def _plain(value: object) -> object:

@@ -135,8 +135,8 @@ def _whole_blocks(survey: Survey, tile: str) -> tuple[Cloud, list[Block], Box]:
         if not (unmet := [need for need in needs if around([window, need]) != window]):
             return cloud, blocks, window
         step_m *= 2
-        outwards = np.sign(np.subtract(around([window, *unmet]), window))
-        window = around([around([window, *unmet]) + step_m * outwards])
+        needed = np.array([around([window, *unmet])])
+        window = around(needed + step_m * np.sign(needed - window))
 
 
 def position_ids(outlines: Sequence[shapely.Geometry]) -> list[str]:

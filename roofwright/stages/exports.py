@@ -91,7 +91,7 @@ def tile_features(city: City, tile: str, footprint_rows: np.ndarray, origin_m: S
     table, shapes = read_table(city.table("solids", tile)), defaultdict(list)
     keys = (table[name].to_pylist() for name in ("building_id", "lod", "part"))
     for building_id, lod, part, solid in zip(*keys, solids_of(table), strict=True):
-        count = np.count_nonzero(solid.surfaces == ROOF_SURFACE)
+        count = solid.surfaces.tolist().count(ROOF_SURFACE)
         # Roof faces are stored for the highest level, in this same order. The levels below it have flat roofs.
         roofs = list(islice(faces, count)) if lod == rows[building_id]["lod"] else [LEVEL_ROOF] * count
         shapes[building_id].append(Shape(part, lod, solid, roofs))

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-import sys
 from functools import cache
 
 import numpy as np
 import shapely
-from numba.core import event
 
 from roofwright.cloud import BUILDING, GROUND, Cloud
+from roofwright.compiling import compile_notice
 from roofwright.reconstruct.building import warm_up
 from roofwright.segment.blocks import block_buildings, find_blocks
 from roofwright.segment.classify import classify
 from roofwright.segment.footprints import cut_buildings
-
-
-class _Notice(event.Listener):
-    given = False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self.given:
-            print("Compiling the geometry for this machine. It takes a minute or two, once.", file=sys.stderr)
-        self.given = True
-
-    def on_end(self, _: event.Event) -> None:
-        pass
 
 
 @cache
@@ -36,7 +23,7 @@ def load_kernels() -> None:
     z = np.where(on_roof, np.where(xy[:, 0] < 20, 9, 12) - 0.8 * np.abs(xy[:, 1] - 10), 0)
     ones = np.ones(len(xy), np.uint8)
     cloud = Cloud(np.column_stack([xy, z]), np.where(on_roof, BUILDING, GROUND).astype(np.uint8), ones, ones)
-    with event.install_listener("numba:compile", _Notice()):
+    with compile_notice():
         warm_up()
         classify(cloud, keep_ground=False)
         cut_buildings(cloud, [shapely.box(8, 6, 32, 14), shapely.box(1, 1, 5, 5)])

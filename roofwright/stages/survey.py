@@ -33,7 +33,7 @@ class Survey:
         if not window:
             return []
         overlaps = (self.boxes[:, :2] <= window[2:]) & (self.boxes[:, 2:] >= window[:2])
-        return [self.tiles[index] for index in np.flatnonzero(overlaps.all(axis=1))]
+        return [self.tiles[index] for index in np.flatnonzero(overlaps.all(axis=1)).tolist()]
 
     def read(self, window: Box) -> Cloud:
         return joined([self.read_tile(tile, window) for tile in self.touching(window)])

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 JOBS_A_WORKER = 4
 # Elsewhere, forking a process that has loaded system libraries is unsafe.
 FORKS = sys.platform == "linux"
-DASK_SETTINGS = {
+DASK_SETTINGS: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "forkserver" if FORKS else "spawn",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",

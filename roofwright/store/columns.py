@@ -17,7 +17,7 @@ from roofwright.store.files import replacing
 
 def list_column(arrays: Sequence[np.ndarray], dtype: type) -> pa.ListArray:
     """One row for each array, flattened."""
-    values = np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype, casting="unsafe")
+    values: np.ndarray = np.concatenate([np.empty(0, dtype), *map(np.ravel, arrays)], dtype=dtype, casting="unsafe")
     return pa.ListArray.from_arrays(np.cumsum([0, *(array.size for array in arrays)], dtype=np.int32), values)
 
 
@@ -31,7 +31,7 @@ def arrays_of(column: pa.ChunkedArray, dtype: type) -> list[np.ndarray]:
 def write_table(path: Path, table: pa.Table, reference: Reference | None = None, group_rows: int | None = None) -> None:
     """With a reference, the WKB column `geometry` is declared as GeoParquet prescribes."""
     if reference:
-        geometry = {"encoding": "WKB", "geometry_types": [], "crs": reference.projjson}
+        geometry: dict[str, object] = {"encoding": "WKB", "geometry_types": [], "crs": reference.projjson}
         geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}}
         table = table.replace_schema_metadata({"geo": orjson.dumps(geo)})
     texts = [field.name for field in table.schema if field.type == pa.string()]

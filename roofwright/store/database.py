@@ -21,7 +21,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.store.city import City
 from roofwright.store.files import replacing
 
-OFFLINE: dict[str, str | bool | int | float | list[str]] = {"autoinstall_known_extensions": False}
+OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
 OLDEST_CLIENT = "v1.5.0"  # the first with GEOMETRY
 TOTALS = """
     SELECT

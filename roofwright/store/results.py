@@ -114,7 +114,7 @@ def _roof_faces(results: Sequence[Result], units_m: Units) -> pa.Table:
         values = np.concatenate([np.empty(0), *(getattr(roof, name) for _, roof in faces)])
         columns[name] = pa.array(values, mask=np.isnan(values))
     solids = [solid for each, _ in faces for solid in each.reconstruction.solids[each.reconstruction.lod or ""]]
-    polygons = _roof_polygons(merge_solids(solids), units_m) if solids else []
+    polygons = _roof_polygons(merge_solids(solids), units_m) if solids else np.empty(0, object)
     return pa.table(columns | {"geometry": pa.array(shapely.to_wkb(polygons, flavor="iso"), pa.binary())})
 
 

@@ -1,0 +1,1 @@
+"""Measurements of fit, speed and memory. They are no tests: they judge nothing, and print tables."""

@@ -1,0 +1,1 @@
+"""The whole pipeline on real surveys, beside roofer. `make bench` runs it."""

@@ -1,0 +1,89 @@
+"""Time and memory of the whole process, each time into a new folder, with the compiled code cached."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import laspy
+import numpy as np
+
+from benchmarks.city.bench import AMSTERDAM, ROOFER_JOBS, Bench, print_table
+from benchmarks.city.process import Cost
+from roofwright.store.city import City
+from roofwright.store.records import read_record
+
+COPIES = 10
+EMPTY_TILES = 90
+STAGES = ("points", "footprints", "buildings", "height_maps", "solids", "database", "exports")
+COST_COLUMNS = ("Solids", "Wall time, s", "Solids a second", "Processor time, s", "Peak memory, GB")
+
+
+def speed(bench: Bench) -> None:
+    small, large = _repeated(bench, 1), _repeated(bench, COPIES)
+    small_city, small_cost = bench.run(AMSTERDAM, small, small / "footprints.gpkg")
+    city, cost = bench.run(AMSTERDAM, large, large / "footprints.gpkg")
+    rows = [("Roofwright", *_cost_row(city.export, cost))]
+    if bench.roofer:
+        model, peer = bench.run_roofer(large, large / "footprints.gpkg")
+        rows.append((f"roofer -j {ROOFER_JOBS}", *_cost_row(model, peer)))
+        ratio = _solid_count(city.export) / cost.wall_s / (_solid_count(model) / peer.wall_s)
+        rows.append(("Ratio", "", "", f"{ratio:.2f}", "", ""))
+    print_table(f"Throughput on {AMSTERDAM} × {COPIES}", ("Program", *COST_COLUMNS), rows)
+    growth = ("Ratio", "", f"{cost.wall_s / small_cost.wall_s:.2f}", "", "", f"{cost.peak_gb / small_cost.peak_gb:.2f}")
+    rows = [("1", *_cost_row(small_city.export, small_cost)), (str(COPIES), *_cost_row(city.export, cost)), growth]
+    print_table("Scaling", ("Copies", *COST_COLUMNS), rows)
+    _print_stages(city, cost)
+    _, again = bench.run(AMSTERDAM, large, large / "footprints.gpkg", city=city)
+    print(f"\nRunning the unchanged city again takes {again.wall_s:.1f} s.")
+
+
+def overhead(bench: Bench) -> None:
+    """Tiles of four points go through every stage, so nearly all their time is start-up and orchestration."""
+    one, many = (bench.run(AMSTERDAM, _empty_tiles(bench, count))[1].wall_s for count in (1, EMPTY_TILES))
+    a_tile = (many - one) / (EMPTY_TILES - 1)
+    columns = ("1 tile, s", f"{EMPTY_TILES} tiles, s", "A run, s", "A tile, s")
+    print_table("Start-up and orchestration", columns, [(f"{one:.1f}", f"{many:.1f}", f"{one - a_tile:.1f}", a_tile)])
+
+
+def _repeated(bench: Bench, copies: int) -> Path:
+    folder = bench.folder(f"repeated-{copies}")
+    bench.tool("repeat_city", copies, folder, bench.site(AMSTERDAM))
+    return folder
+
+
+def _empty_tiles(bench: Bench, count: int) -> Path:
+    folder = bench.folder(f"empty-{count}")
+    folder.mkdir()
+    for index in range(count):
+        cloud = laspy.create()
+        cloud.xyz = np.array([(0, 0, 0), (99, 0, 0), (0, 99, 0), (99, 99, 5.0)]) + np.array([100 * index, 0, 0])
+        cloud.classification = [2, 2, 2, 6]
+        cloud.write(folder / f"{index}.laz")
+    return folder
+
+
+def _solid_count(model: Path) -> int:
+    with model.open("rb") as lines:
+        return sum(b'"Solid"' in line for line in lines)
+
+
+def _cost_row(model: Path, cost: Cost) -> Sequence[str]:
+    count = _solid_count(model)
+    return (
+        f"{count:,}",
+        f"{cost.wall_s:.1f}",
+        f"{count / cost.wall_s:.0f}",
+        f"{cost.processor_s:.1f}",
+        f"{cost.peak_gb:.2f}",
+    )
+
+
+def _print_stages(city: City, cost: Cost) -> None:
+    seconds = {}
+    for stage in STAGES:
+        records = [read_record(city, stage, path.stem) for path in city.record(stage, "any").parent.glob("*.json")]
+        seconds[stage] = sum(record.seconds for record in records if record)
+    seconds["imports, Dagster and Dask"] = cost.processor_s - sum(seconds.values())
+    rows = [(stage, f"{each:.1f}", f"{each / cost.processor_s:.0%}") for stage, each in seconds.items()]
+    print_table("Processor time by stage, over all processes", ("Stage", "Seconds", "Share"), rows)

@@ -1,0 +1,77 @@
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import dagster as dg
+import pytest
+from playwright.sync_api import sync_playwright
+
+from roofwright.store.city import City
+from tests.city import town
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+PATIENCE_S = 300
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(1)
+
+
+@contextmanager
+def serving(*arguments):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "roofwright", "ui", *arguments, "--port", str(port)]
+    server = subprocess.Popen(command, start_new_session=True)
+
+    def answers():
+        assert server.poll() is None
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    try:
+        wait_until(answers)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        server.send_signal(signal.SIGINT)
+        with suppress(subprocess.TimeoutExpired):
+            server.wait(30)
+        with suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGKILL)
+
+
+@contextmanager
+def browser_page():
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=CHROMIUM) as browser:
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        page.set_default_timeout(PATIENCE_S * 1000)
+        page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+        yield page
+
+
+def test_a_new_city_is_built_from_the_browser(tiles, footprints, out, tmp_path):
+    with serving(out, tiles, "--footprints", footprints) as address, browser_page() as page:
+        page.goto(f"{address}/locations/roofwright/jobs/build_city")
+        page.get_by_role("button", name="Materialize all").click()
+        page.get_by_role("button", name="All", exact=True).click()
+        page.screenshot(path=tmp_path / "launch.png")
+        page.get_by_role("button", name=re.compile("^Launch")).click()
+        with dg.DagsterInstance.from_config(str(City(out).dagster_home)) as instance:
+            wait_until(lambda: any(run.is_finished for run in instance.get_runs()))
+            assert [run.is_success for run in instance.get_runs()] == [True]
+        page.goto(f"{address}/assets/solids?view=partitions&partition=t4")
+        page.get_by_text("rmse_p50_m").first.wait_for()
+        page.screenshot(path=tmp_path / "solids.png")
+    town.build_town(tmp_path / "direct", tiles, footprints)
+    assert town.contents(out) == town.contents(tmp_path / "direct")
