@@ -123,7 +123,7 @@ def twin_slots(faces: FlatFaces) -> np.ndarray:
     return twins
 
 
-@leaf
+@kernel
 def volume_m3(faces: FlatFaces) -> float:
     """Signed: negative when the faces point inwards."""
     total = 0.0

@@ -2,23 +2,48 @@
 
 from __future__ import annotations
 
+import re
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from roofwright\.([\w.]+) import", re.MULTILINE)
+
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the result on disk, and let other threads run meanwhile.
-
-    Numba renews a cached kernel only when its own file changes. After editing a kernel that other files
-    call, delete the `__pycache__` folders.
-    """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
+    return _compiled(function)
 
 
 def leaf(function: Function) -> Function:
-    """A kernel that allocates no array, and so can skip counting references to the arrays it is passed."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    """A kernel that allocates no array and that only other kernels call, never Python.
+
+    It need not count references to the arrays it is passed, and it compiles faster for having no Python entry.
+    """
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    # Numba renews cached code when its own file changes, but not when a kernel or a constant that it imports does.
+    # It names cache files after the function, so the name is made to depend on those too.
+    function.__qualname__ += f"_{_imports_checksum(Path(function.__code__.co_filename)):08x}"
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    return cast(Function, jit(function))
+
+
+@cache
+def _imports_checksum(path: Path) -> int:
+    """Over the source of every module of this package that the file imports, directly or not."""
+    checksum = 0
+    for name in _IMPORT.findall(path.read_bytes()):
+        imported = _PACKAGE.joinpath(*name.decode().split(".")).with_suffix(".py")
+        if imported.is_file():
+            checksum = zlib.crc32(imported.read_bytes() + _imports_checksum(imported).to_bytes(4), checksum)
+    return checksum

@@ -50,7 +50,7 @@ def _reconstruct(building: BuildingCloud, settings: Settings) -> Reconstruction:
     lod, area_m2 = max(shells, key=LODS.index), building.outline.area
     no_data_share = sum(part.no_data_m2 for part in parts) / sum(polygon.area for polygon in polygons)
     attributes, faces, wireframe = measure(shells[lod], inside, area_m2, ground_z, no_data_share)
-    reason = next((part.reason for part in parts if part.reason), None)
+    reason = parts[0].reason or next((f"in a smaller part, {part.reason}" for part in parts if part.reason), None)
     solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
     return Reconstruction("fallback" if reason else "ok", reason, METHOD, attributes, lod, solids, wireframe, faces)
 

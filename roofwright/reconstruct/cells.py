@@ -40,7 +40,7 @@ class _Work(NamedTuple):
 
 
 @kernel
-def cut_plan(points: np.ndarray, edges: np.ndarray, lines: np.ndarray, wall_reach_m: float) -> Cells:
+def cut_plan(points: np.ndarray, edges: np.ndarray, lines: np.ndarray) -> Cells:
     """Cut by the outline's edges, and then the inside by every line. A line cuts each cell it enters right through."""
     room = min(MAX_CELLS, 8 + len(lines) * (len(lines) + 1) // 2) + 8 * len(edges)
     halves = np.zeros((5, 6 * room + 8), np.int64)
@@ -57,10 +57,20 @@ def cut_plan(points: np.ndarray, edges: np.ndarray, lines: np.ndarray, wall_reac
         if turn == len(edges):
             _mark_inside(cells, work, edges)
         line = turn if turn < len(lines) else turn - len(lines)
-        reach_m = 0.0 if turn < len(lines) else wall_reach_m  # steps often continue a wall
+        start, end = lines[line, START], lines[line, END]
+        if turn < len(edges):
+            nx, ny = lines[line, NX], lines[line, NY]
+            start, end = nx * edges[line, 1] - ny * edges[line, 0], nx * edges[line, 3] - ny * edges[line, 2]
+        nx, ny, offset, box = lines[line, NX], lines[line, NY], lines[line, OFFSET], work.boxes
         for cell in range(1, work.counts[2]):
+            x, y, dx, dy = box[cell, 0], box[cell, 1], box[cell, 2], box[cell, 3]
+            if (
+                abs(nx * x + ny * y - offset) > abs(nx) * dx + abs(ny) * dy
+                or not start - dx - dy < nx * y - ny * x < end + dx + dy
+            ):
+                continue
             if cells.inside[cell] and work.counts[2] < room:
-                _cut_cell(cells, work, points, cell, lines, line, reach_m)
+                _cut_cell(cells, work, points, cell, lines, line, (start, end))
     vertices, used, count = work.counts[0], work.counts[1], work.counts[2]
     return Cells(
         cells.xy[:vertices], cells.origin[:used], cells.following[:used], cells.cell[:used], cells.line[:used],
@@ -114,11 +124,9 @@ def _mark_inside(cells: Cells, work: _Work, edges: np.ndarray) -> None:
 
 @leaf
 def _cut_cell(
-    cells: Cells, work: _Work, points: np.ndarray, cell: int, lines: np.ndarray, line: int, reach_m: float
+    cells: Cells, work: _Work, points: np.ndarray, cell: int, lines: np.ndarray, line: int, span: tuple[float, float]
 ) -> None:
-    nx, ny, offset, xy, box = lines[line, NX], lines[line, NY], lines[line, OFFSET], cells.xy, work.boxes
-    if abs(nx * box[cell, 0] + ny * box[cell, 1] - offset) > abs(nx) * box[cell, 2] + abs(ny) * box[cell, 3]:
-        return
+    nx, ny, offset, xy = lines[line, NX], lines[line, NY], lines[line, OFFSET], cells.xy
     # Find the half-edges on which the cell's border reaches the positive side of the line, and the negative.
     rising, falling, rising_share, falling_share = -1, -1, 0.0, 0.0
     start, end, half = np.inf, -np.inf, cells.first[cell]
@@ -138,7 +146,7 @@ def _cut_cell(
             break
     if rising < 0 or falling < 0 or cells.origin[rising] == cells.origin[falling]:
         return
-    if min(end, lines[line, END] + reach_m) - max(start, lines[line, START] - reach_m) > ON_LINE_M:
+    if min(end, span[1]) - max(start, span[0]) > ON_LINE_M:
         rising, falling = (
             _split_edge(cells, work, rising, rising_share),
             _split_edge(cells, work, falling, falling_share),

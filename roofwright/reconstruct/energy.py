@@ -16,7 +16,8 @@ from roofwright.reconstruct.planes import WALL, RoofPlanes
 from roofwright.reconstruct.thresholds import Thresholds
 
 FORBIDDEN = 1e6
-PINCH_PRICE = 30.0  # in corners: a solid cannot be built around such a vertex
+PINCH_PRICE = 3.0  # in corners: as many as it takes to open a pinch
+TALLEST_PRICED_M = 6.0  # of a step's wall: a real tower pays no more than a two-storey one
 FULL_STEP_M = 0.2  # a lower step is priced as partly a crease
 SAME_HEIGHT_M = 0.02
 GUESS_WEIGHT = 0.05  # of the nearest point's plane, which is all there is to go by in a gap
@@ -27,21 +28,41 @@ class Energy(NamedTuple):
     lines: np.ndarray
     planes: np.ndarray  # (k, 3)
     misfit: np.ndarray  # (cells, k)
-    step_prices: np.ndarray  # (edges,) for a full step along the edge
-    crease_prices: np.ndarray  # (edges,)
+    areas: np.ndarray  # (cells,)
+    lengths: np.ndarray  # (edges,)
+    step_prices: np.ndarray  # (edges,) per metre of a full step
+    crease_price: float
+    wall_price: float
     corner_price: float
+    narrow_m: float
 
 
 @kernel
 def make_energy(cells: Cells, lines: np.ndarray, planes: np.ndarray, misfit: np.ndarray, limits: Thresholds) -> Energy:
-    steps, creases = np.zeros(len(cells.origin) // 2), np.zeros(len(cells.origin) // 2)
+    steps, lengths = np.zeros(len(cells.origin) // 2), np.zeros(len(cells.origin) // 2)
     for edge in range(len(steps)):
         a, b, line = cells.origin[2 * edge], cells.origin[2 * edge + 1], cells.line[2 * edge]
         length = norm(cells.xy[a, 0] - cells.xy[b, 0], cells.xy[a, 1] - cells.xy[b, 1])
         square = lines[line, KIND] in (OUTLINE, SQUARE_STEP) or abs(lines[line, NX] * lines[line, NY]) < 0.02
         factor = 1.0 if square else 1.5 if lines[line, KIND] == OBLIQUE_STEP else 3.0  # a wall seldom follows a hip
-        steps[edge], creases[edge] = length * limits.step_price * factor, length * limits.crease_price
-    return Energy(cells, lines, planes, misfit, steps, creases, limits.corner_price)
+        steps[edge], lengths[edge] = limits.step_price * factor, length
+    areas = np.zeros(len(cells.first))
+    for cell in range(len(areas)):
+        areas[cell] = centre(cells, cell)[2]
+    corner_price = limits.corner_price + limits.corner_points * limits.spacing_m**2
+    return Energy(
+        cells,
+        lines,
+        planes,
+        misfit,
+        areas,
+        lengths,
+        steps,
+        limits.crease_price,
+        limits.wall_price,
+        corner_price,
+        limits.narrow_m,
+    )
 
 
 @leaf
@@ -72,6 +93,8 @@ def cell_misfit(
             to_wall = min(
                 to_wall, segment_distance(x, y, edges[edge, 0], edges[edge, 1], edges[edge, 2], edges[edge, 3])
             )
+        weight *= min(0.2 + 0.8 * to_wall / limits.doubtful_m, 1.0)
+        to_wall *= limits.facade_doubt if own >= 0 else 1.0
         for plane in range(count):
             above = (z - height(planes, plane, x, y)) * cosines[plane]
             # A point below the roof may be on the facade.
@@ -117,7 +140,10 @@ def border_cost(energy: Energy, half: int, left: int, right: int) -> float:
         planes[left, 2] - planes[right, 2],
     )
     jump = (abs(dx * xy[a, 0] + dy * xy[a, 1] + dz) + abs(dx * xy[b, 0] + dy * xy[b, 1] + dz)) / 2
-    return energy.crease_prices[half >> 1] + energy.step_prices[half >> 1] * min(jump / FULL_STEP_M, 1.0)
+    step = energy.step_prices[half >> 1] * min(jump / FULL_STEP_M, 1.0) + energy.wall_price * min(
+        jump, TALLEST_PRICED_M
+    )
+    return energy.lengths[half >> 1] * (energy.crease_price + step)
 
 
 @leaf

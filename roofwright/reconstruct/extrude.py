@@ -9,10 +9,20 @@ import numpy as np
 from roofwright.geometry import grouped, ray_crosses
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE
-from roofwright.reconstruct.roof import GONE, INNER, ON_OUTLINE, Roof, jump, on_outline, side_height
+from roofwright.reconstruct.roof import (
+    GONE,
+    INNER,
+    ON_OUTLINE,
+    SAME_LEVEL_M,
+    Roof,
+    add_edge,
+    add_vertex,
+    empty_roof,
+    jump,
+    on_outline,
+    side_height,
+)
 from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE
-
-SAME_LEVEL_M = 0.003  # validators snap at a millimetre
 
 
 class _Columns(NamedTuple):
@@ -35,7 +45,7 @@ class _Shell(NamedTuple):
 def extrude(given: Roof) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The fields of a Solid. It has no faces if the roof's edges do not close into rings."""
     roof = _split_crossings(given)
-    columns, halves = _columns(roof), len(roof.origin)
+    columns, halves = _columns(roof), 2 * roof.counts[1]
     shell = _Shell(
         np.zeros(4 * halves + 8 * len(columns.vertices), np.int64), np.zeros(2 * halves + 1, np.int64),
         np.zeros(2 * halves + 1, np.int64), np.zeros(2 * halves, np.uint8), np.zeros(3, np.int64),
@@ -57,47 +67,30 @@ def extrude(given: Roof) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray
 @kernel
 def _split_crossings(given: Roof) -> Roof:
     """Without removed edges, and with a vertex wherever the high side of a step becomes the low side."""
-    vertices, room = len(given.xy), 2 * len(given.origin)
-    xy, rank = np.zeros((vertices + room, 2)), np.full(vertices + room, INNER)
-    origin, side, count = np.zeros(room, np.int64), np.zeros(room, np.int64), 0
-    for vertex in range(vertices):
-        xy[vertex, 0], xy[vertex, 1], rank[vertex] = given.xy[vertex, 0], given.xy[vertex, 1], given.rank[vertex]
-    for half in range(0, len(given.origin), 2):
+    roof, xy = empty_roof(given.counts[0] + given.counts[1], given.counts[1], given.planes), given.xy
+    for vertex in range(given.counts[0]):
+        add_vertex(roof, xy[vertex, 0], xy[vertex, 1], given.rank[vertex])
+    for half in range(0, 2 * given.counts[1], 2):
         a, b = given.origin[half], given.origin[half + 1]
         if a == GONE:
             continue
         here, there = jump(given, half), -jump(given, half + 1)
-        crosses = not on_outline(given, half) and min(here, there) < -SAME_LEVEL_M and max(here, there) > SAME_LEVEL_M
-        if crosses:
-            for axis in range(2):
-                xy[vertices, axis] = xy[a, axis] + here / (here - there) * (xy[b, axis] - xy[a, axis])
-            origin[count], origin[count + 1], side[count], side[count + 1] = (
-                a,
-                vertices,
-                given.side[half],
-                given.side[half + 1],
-            )
-            a, vertices, count = vertices, vertices + 1, count + 2
-        origin[count], origin[count + 1], side[count], side[count + 1] = a, b, given.side[half], given.side[half + 1]
-        count += 2
-    return Roof(
-        xy[:vertices],
-        rank[:vertices],
-        origin[:count],
-        side[:count],
-        given.normals,
-        given.crease,
-        given.planes,
-        given.areas,
-    )
+        if not on_outline(given, half) and min(here, there) < -SAME_LEVEL_M and max(here, there) > SAME_LEVEL_M:
+            share = here / (here - there)
+            x, y = xy[a, 0] + share * (xy[b, 0] - xy[a, 0]), xy[a, 1] + share * (xy[b, 1] - xy[a, 1])
+            crossing = add_vertex(roof, x, y, INNER)
+            add_edge(roof, a, crossing, given.side[half], given.side[half + 1])
+            a = crossing
+        add_edge(roof, a, b, given.side[half], given.side[half + 1])
+    return roof
 
 
 @kernel
 def _columns(roof: Roof) -> _Columns:
-    count = len(roof.origin)
+    count = 2 * roof.counts[1]
     starts, halves = grouped(roof.origin, len(roof.xy))
     vertices, start, following, used = np.zeros((count, 3)), np.full(count, -1), np.full(count, -1), 0
-    for vertex in range(len(roof.xy)):
+    for vertex in range(roof.counts[0]):
         around, base = halves[starts[vertex] : starts[vertex + 1]], used
         for _ in range(len(around)):
             lowest, z = -1, np.inf
@@ -131,7 +124,7 @@ def _closes(following: np.ndarray) -> bool:
 
 @leaf
 def _add(shell: _Shell, vertex: int) -> None:
-    if vertex >= 0:
+    if vertex >= 0 and shell.counts[0] < len(shell.indices):  # only a broken roof overflows, and fails validation
         shell.indices[shell.counts[0]] = vertex
         shell.counts[0] += 1
 
@@ -151,7 +144,7 @@ def _end_face(shell: _Shell, surface: int) -> None:
 
 @kernel
 def _floor_and_roofs(roof: Roof, columns: _Columns, shell: _Shell) -> None:
-    halves, xy = len(roof.origin), roof.xy
+    halves, xy = 2 * roof.counts[1], roof.xy
     firsts, areas, count, seen = np.zeros(halves, np.int64), np.zeros(halves), 0, np.zeros(halves, np.bool_)
     for first in range(halves):
         if not seen[first]:

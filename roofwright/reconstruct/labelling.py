@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from roofwright.geometry import grouped
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE, Cells
 from roofwright.reconstruct.energy import Energy, border_cost
 
-ROUNDS = 2
+HOPS = 5  # cells that a plane may spread past those it suits best, which keeps the work local
+HOPELESS = 4.0  # in corners: a cell that fits a plane this much worse than its own stays put
 SATURATED = 1e-12
 KEPT = -1  # in `state`: the cell keeps its plane in this expansion
 
@@ -17,31 +19,63 @@ KEPT = -1  # in `state`: the cell keeps its plane in this expansion
 def label_cells(energy: Energy) -> np.ndarray:
     cells, misfit = energy.cells, energy.misfit
     count, plane_count = misfit.shape
-    labels, most_to_gain = np.full(count, OUTSIDE), np.zeros(count)
+    labels = np.full(count, OUTSIDE)
     for cell in range(count):
         if cells.inside[cell]:
             labels[cell] = 0
             for plane in range(plane_count):
                 labels[cell] = plane if misfit[cell, plane] < misfit[cell, labels[cell]] else labels[cell]
-    for half in range(len(cells.cell)):
-        most_to_gain[cells.cell[half]] += energy.step_prices[half >> 1] + energy.crease_prices[half >> 1]
-    excess, capacity, scratch = np.zeros(count), np.zeros(len(cells.cell)), np.zeros((4, count), np.int64)
+    starts, favourites = grouped(labels, plane_count)
+    excess, capacity, scratch = np.zeros(count), np.zeros(len(cells.cell)), np.full((4, count), KEPT)
     state, queue, arrival, movable = scratch[0], scratch[1], scratch[2], scratch[3]
-    for turn in range(ROUNDS * plane_count):
-        plane, size = turn % plane_count, 0
-        for cell in range(count):
-            state[cell] = KEPT
-            if cells.inside[cell] and labels[cell] != plane:
-                excess[cell] = misfit[cell, plane] - misfit[cell, labels[cell]] + 10 * SATURATED
-                if excess[cell] < most_to_gain[cell]:
-                    state[cell], movable[size] = 0, cell
-                    size += 1
+    for plane in range(plane_count):  # a second round was measured to gain nothing once labels are tidied
+        size = _gather(energy, labels, plane, favourites[starts[plane] : starts[plane + 1]], movable, state, queue)
+        for cell in movable[:size]:
+            excess[cell] = misfit[cell, plane] - misfit[cell, labels[cell]] + 10 * SATURATED
         _build_network(energy, labels, plane, movable[:size], state, excess, capacity)
         _cut(cells, movable[:size], state, excess, capacity, queue, arrival)
         for cell in movable[:size]:
-            if state[cell] != KEPT:
-                labels[cell] = plane
+            labels[cell], state[cell] = labels[cell] if state[cell] == KEPT else plane, KEPT
     return labels
+
+
+@leaf
+def _gather(
+    energy: Energy,
+    labels: np.ndarray,
+    plane: int,
+    seeds: np.ndarray,
+    movable: np.ndarray,
+    state: np.ndarray,
+    queue: np.ndarray,
+) -> int:
+    """Mark the cells that may move to a plane: those near the cells it suits best. Returns how many."""
+    cells, head, size, hops, ring_end = energy.cells, 0, len(seeds), 0, len(seeds)
+    for slot, cell in enumerate(seeds):
+        queue[slot], state[cell] = cell, 0
+    while head < size and hops < HOPS:
+        half = first = cells.first[queue[head]]
+        while True:
+            other = cells.cell[half ^ 1]
+            if cells.inside[other] and state[other] == KEPT:
+                loss = energy.misfit[other, plane] - energy.misfit[other, labels[other]]
+                if loss < HOPELESS * energy.corner_price:
+                    queue[size], state[other] = other, 0
+                    size += 1
+            half = cells.following[half]
+            if half == first:
+                break
+        head += 1
+        if head == ring_end:
+            hops, ring_end = hops + 1, size
+    count = 0
+    for cell in queue[:size]:
+        if labels[cell] == plane:
+            state[cell] = KEPT
+        else:
+            movable[count] = cell
+            count += 1
+    return count
 
 
 @leaf

@@ -22,6 +22,7 @@ OUTLINE, CREASE, SQUARE_STEP, OBLIQUE_STEP = 0.0, 1.0, 2.0, 3.0
 OBLIQUE_ANGLES = 12
 STEP_SLACK_M = 0.08  # a point may lie this far on the wrong side of a step: pulses are about as wide
 STEP_TRIALS = 21
+PARALLEL = math.cos(math.radians(3))
 
 
 @kernel
@@ -33,7 +34,10 @@ def roof_lines(
     directions: np.ndarray,
     limits: Thresholds,
 ) -> np.ndarray:
-    """The outline's edges in their order, and then the roof's lines with the best supported first."""
+    """The outline's edges in their order, and then the roof's lines with the best supported first.
+
+    An edge's line runs on past its ends, as steps often continue a wall.
+    """
     lines = np.zeros((len(edges) + 2 * len(borders.lengths) + 1, 7))
     for edge in range(len(edges)):
         _outline_line(edges[edge], lines[edge])
@@ -49,7 +53,7 @@ def roof_lines(
             _place_step(points, roof, a, b, lines[count], limits)
             count += not _absorbed(lines, count, limits)
         first = end
-    for line in range(len(edges), count):
+    for line in range(count):
         lines[line, START] -= limits.line_reach_m
         lines[line, END] += limits.line_reach_m
     weakness = np.full(count, -np.inf)
@@ -210,21 +214,22 @@ def _place_step(points: np.ndarray, roof: RoofPlanes, a: int, b: int, line: np.n
 
 @leaf
 def _absorbed(lines: np.ndarray, new: int, limits: Thresholds) -> bool:
-    """Whether an earlier step runs where the new one does. If so it is stretched, and moved, to serve for both."""
-    line = lines[new]
+    """Whether an earlier line runs where the new step does, and can serve for both. If so it is stretched to do so."""
+    line, near_m = lines[new], max(limits.same_line_m, limits.spacing_m / 2)
     for index in range(new):
         old = lines[index]
-        cosine = old[NX] * line[NX] + old[NY] * line[NY]
-        if old[KIND] in (CREASE, OUTLINE) or abs(cosine) < 0.9999:
+        if old[KIND] == CREASE or abs(old[NX] * line[NX] + old[NY] * line[NY]) < PARALLEL:
             continue
-        start, end, gap = np.inf, -np.inf, 0.0
+        start, end, gap, widest = np.inf, -np.inf, 0.0, 0.0
         for along in (line[START], line[END]):
             x, y = line[NX] * line[OFFSET] - line[NY] * along, line[NY] * line[OFFSET] + line[NX] * along
             start, end = min(start, old[NX] * y - old[NY] * x), max(end, old[NX] * y - old[NY] * x)
             gap += (old[NX] * x + old[NY] * y - old[OFFSET]) / 2
-        if abs(gap) < limits.same_line_m and max(start - old[END], old[START] - end) < 2 * limits.line_reach_m:
+            widest = max(widest, abs(old[NX] * x + old[NY] * y - old[OFFSET]))
+        if widest < near_m and max(start - old[END], old[START] - end) < 2 * limits.line_reach_m:
             old[START], old[END] = min(old[START], start), max(old[END], end)
-            old[SUPPORT] += line[SUPPORT]
-            old[OFFSET] += gap * line[SUPPORT] / old[SUPPORT]
+            if old[KIND] != OUTLINE:
+                old[SUPPORT] += line[SUPPORT]
+                old[OFFSET] += gap * line[SUPPORT] / old[SUPPORT]
             return True
     return False

@@ -1,62 +1,75 @@
-"""Merge the corners that should meet: hips at a corner of the outline, the apex of a pyramid, the ends of a sliver."""
+"""Merge the corners that should meet: hips at a corner of the outline, the apex of a pyramid, the sides of a sliver."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from roofwright.geometry import ascending, segment_distance, segment_gap
 from roofwright.jit import kernel, leaf
+from roofwright.reconstruct.pinches import fan, pinch
 from roofwright.reconstruct.roof import (
     GONE,
     INNER,
     ON_OUTLINE,
     OUTLINE_CORNER,
     Roof,
+    add_edge,
+    add_vertex,
     copy_roof,
-    fold,
-    joined,
-    jump,
+    has_room,
     length,
     on_outline,
+    stiffness,
 )
 from roofwright.reconstruct.thresholds import Thresholds
 
-ALWAYS_M = 0.02  # a shorter edge is merged at any price
+ROUNDS = 4
 STRAIGHT_M = 0.1  # a bend in a border that strays less than this from a straight line is ironed out
+NEAR_LEVEL_M = 0.15  # before the refit, faces this close in height at a corner may yet meet there
 
 
 @kernel
-def merge_corners(given: Roof, limits: Thresholds) -> Roof:
-    """Collapse short edges, the shortest first, where that costs little fit and leaves a roof that can be built."""
-    roof, lengths = copy_roof(given), np.zeros(len(given.crease))
-    for _ in range(3):
+def merge_corners(roof: Roof, limits: Thresholds) -> tuple[Roof, bool]:
+    """Collapse short edges and narrow gaps where that costs little fit. Returns a copy, and whether it differs."""
+    roof, lengths, changes = copy_roof(roof), np.zeros(len(roof.crease)), 0
+    for _ in range(ROUNDS):
+        before = changes
         for edge in range(len(lengths)):
             lengths[edge] = np.inf if roof.origin[2 * edge] == GONE else length(roof, 2 * edge)
-        changed = False
         for edge in ascending(lengths):
-            if roof.origin[2 * edge] == GONE:
-                continue
-            half = 2 * edge + (roof.rank[roof.origin[2 * edge]] > roof.rank[roof.origin[2 * edge + 1]])
-            kept, x, y = roof.origin[half ^ 1], 0.0, 0.0
-            if _is_needless(roof, half) or _is_needless(roof, half ^ 1):
-                half ^= not _is_needless(roof, half)
-                kept = roof.origin[half ^ 1]
-                x, y = roof.xy[kept, 0], roof.xy[kept, 1]
-            elif length(roof, half) < limits.merge_m and _may_collapse(roof, half):
-                x, y, cost = _meeting_point(roof, half)
-                if cost > limits.merge_price and length(roof, half) > ALWAYS_M:
-                    continue
-            else:
-                continue
-            trial = copy_roof(roof)
-            _collapse(trial, half, x, y)
-            if _is_sound(trial, kept):
-                roof, changed = trial, True
-        if not changed:
+            half, x, y = _collapse_for(roof, edge, limits)
+            if half >= 0:
+                trial, kept = copy_roof(roof), roof.origin[half ^ 1]
+                _collapse(trial, half, x, y)
+                if _is_sound(trial, kept, length(roof, half) < limits.sliver_m):
+                    roof, changes = trial, changes + 1
+        for vertex in range(roof.counts[0]):
+            edge, x, y = _edge_too_near(roof, vertex, limits.sliver_m)
+            if edge >= 0 and has_room(roof):
+                trial = copy_roof(roof)
+                if _is_sound(trial, _snap(trial, vertex, edge, x, y), limits.sliver_m > 0):
+                    roof, changes = trial, changes + 1
+        if changes == before:
             break
-    return roof
+    return roof, changes > 0
+
+
+@leaf
+def _collapse_for(roof: Roof, edge: int, limits: Thresholds) -> tuple[int, float, float]:
+    """The half of an edge whose start should join its end, or -1, and where."""
+    if roof.origin[2 * edge] == GONE:
+        return -1, 0.0, 0.0
+    for half in range(2 * edge, 2 * edge + 2):
+        if _is_needless(roof, half):
+            return half, roof.xy[roof.origin[half ^ 1], 0], roof.xy[roof.origin[half ^ 1], 1]
+    half = 2 * edge + (roof.rank[roof.origin[2 * edge]] > roof.rank[roof.origin[2 * edge + 1]])
+    rank = roof.rank[roof.origin[half]]
+    # The outline keeps its shape: the end that gives way is an inner one, or slides along the outline.
+    if length(roof, half) < limits.merge_m and (rank == INNER or (rank == ON_OUTLINE and on_outline(roof, half))):
+        x, y, cost = _meeting_point(roof, half)
+        if cost < limits.merge_price or length(roof, half) < limits.sliver_m:
+            return half, x, y
+    return -1, 0.0, 0.0
 
 
 @leaf
@@ -65,7 +78,7 @@ def _is_needless(roof: Roof, half: int) -> bool:
     vertex, other = roof.origin[half], -1
     if roof.rank[vertex] == OUTLINE_CORNER:
         return False
-    for candidate in range(len(roof.origin)):
+    for candidate in range(2 * roof.counts[1]):
         if roof.origin[candidate] == vertex and candidate != half:
             if other >= 0:
                 return False
@@ -78,23 +91,6 @@ def _is_needless(roof: Roof, half: int) -> bool:
 
 
 @leaf
-def _may_collapse(roof: Roof, half: int) -> bool:
-    """The outline keeps its shape: the end that gives way is an inner one, or slides along the outline."""
-    rank = roof.rank[roof.origin[half]]
-    return rank == INNER or (rank == ON_OUTLINE and on_outline(roof, half))
-
-
-@leaf
-def stiffness(roof: Roof, half: int) -> float:
-    """Misfit for each square metre by which one end of an inner edge is pushed off its line."""
-    if roof.crease[half >> 1]:  # the planes must follow
-        left, right = roof.areas[roof.side[half]], roof.areas[roof.side[half ^ 1]]
-        steepness = fold(roof, half) ** 2
-        return steepness / (1 + steepness / 2) * left * right / (left + right) / 4
-    return 0.3 * length(roof, half)
-
-
-@leaf
 def _meeting_point(roof: Roof, half: int) -> tuple[float, float, float]:
     """Where both ends of a half-edge can meet at the least cost to the other edges, and that cost."""
     gone, kept, xy = roof.origin[half], roof.origin[half ^ 1], roof.xy
@@ -103,7 +99,7 @@ def _meeting_point(roof: Roof, half: int) -> tuple[float, float, float]:
     pull = 1e-3
     xx, xy_, yy, bx, by, constant = pull, 0.0, pull, pull * dx / 2, pull * dy / 2, 0.0
     tx, ty = 0.0, 0.0
-    for other in range(len(roof.origin)):
+    for other in range(2 * roof.counts[1]):
         if roof.origin[other] not in (gone, kept):
             continue
         nx, ny = roof.normals[other >> 1, 0], roof.normals[other >> 1, 1]
@@ -150,37 +146,54 @@ def _collapse(roof: Roof, half: int, x: float, y: float) -> None:
             origin[moved] = kept
 
 
+@leaf
+def _edge_too_near(roof: Roof, vertex: int, sliver_m: float) -> tuple[int, float, float]:
+    """The nearest edge whose side a vertex almost touches, or -1, and the point on it."""
+    xy, x, y, used = roof.xy, roof.xy[vertex, 0], roof.xy[vertex, 1], False
+    best, best_gap, best_x, best_y = -1, sliver_m, 0.0, 0.0
+    for edge in range(roof.counts[1]):
+        a, b = roof.origin[2 * edge], roof.origin[2 * edge + 1]
+        used |= vertex in (a, b)
+        if a == GONE or vertex in (a, b) or (roof.rank[vertex] != INNER and on_outline(roof, 2 * edge)):
+            continue
+        dx, dy = xy[b, 0] - xy[a, 0], xy[b, 1] - xy[a, 1]
+        along = (x - xy[a, 0]) * dx + (y - xy[a, 1]) * dy
+        if 0 < along < dx * dx + dy * dy:
+            gap, share = segment_distance(x, y, xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1]), along / (dx * dx + dy * dy)
+            if gap < best_gap:
+                best, best_gap, best_x, best_y = edge, gap, xy[a, 0] + share * dx, xy[a, 1] + share * dy
+    return best if used else -1, best_x, best_y
+
+
+@leaf
+def _snap(roof: Roof, vertex: int, edge: int, x: float, y: float) -> int:
+    """Split an edge at (x, y) and join a vertex to it there. Returns the vertex that remains."""
+    half = 2 * edge
+    middle = add_vertex(roof, x, y, ON_OUTLINE if on_outline(roof, half) else INNER)
+    rest = add_edge(roof, middle, roof.origin[half + 1], roof.side[half], roof.side[half + 1])
+    roof.origin[half + 1], roof.crease[rest] = middle, roof.crease[edge]
+    roof.normals[rest, 0], roof.normals[rest, 1] = roof.normals[edge, 0], roof.normals[edge, 1]
+    gone, kept = (vertex, middle) if roof.rank[vertex] == INNER else (middle, vertex)
+    _collapse(
+        roof, 2 * add_edge(roof, gone, kept, roof.side[half], roof.side[half]), roof.xy[kept, 0], roof.xy[kept, 1]
+    )
+    return kept
+
+
 @kernel
-def _is_sound(roof: Roof, vertex: int) -> bool:
-    """Whether the edges at a vertex cross nothing, agree on the planes between them, and climb to one peak only."""
-    halves, angles, count, xy = np.zeros(len(roof.origin), np.int64), np.zeros(len(roof.origin)), 0, roof.xy
-    for half in range(len(roof.origin)):
-        if roof.origin[half] == vertex:
-            far = roof.origin[half ^ 1]
-            halves[count], angles[count] = half, math.atan2(xy[far, 1] - xy[vertex, 1], xy[far, 0] - xy[vertex, 0])
-            count += 1
-            if _runs_into_another(roof, half):
-                return False
-    order, turns, last_sign = ascending(angles[:count]), 0, 0
-    for turn in range(2 * count):  # twice round, so that the second lap counts every change of direction
-        half, after = halves[order[turn % count]], halves[order[(turn + 1) % count]]
-        if roof.side[half] != roof.side[after ^ 1]:
+def _is_sound(roof: Roof, vertex: int, may_pinch: bool) -> bool:
+    """Whether the edges at a vertex cross nothing and agree on the planes between them."""
+    halves = fan(roof, vertex)
+    for slot, half in enumerate(halves):
+        if roof.side[half] != roof.side[halves[(slot + 1) % len(halves)] ^ 1] or _runs_into_another(roof, half):
             return False
-        for earlier in range(turn % count):
-            if roof.side[halves[order[earlier]]] == roof.side[half]:
-                return False
-        if not joined(roof, half):
-            sign = 1 if jump(roof, half) > 0 else -1
-            turns, last_sign = turns + (turn >= count and sign != last_sign), sign
-    return turns <= 2
+    return may_pinch or len(halves) == 0 or pinch(roof, halves, -1, NEAR_LEVEL_M) == 0
 
 
 @leaf
 def _runs_into_another(roof: Roof, half: int) -> bool:
     a, b, xy = roof.origin[half], roof.origin[half ^ 1], roof.xy
-    if length(roof, half) < ALWAYS_M:  # to be merged in its turn
-        return False
-    for other in range(0, len(roof.origin), 2):
+    for other in range(0, 2 * roof.counts[1], 2):
         c, d = roof.origin[other], roof.origin[other + 1]
         if c == GONE or c in (a, b) or d in (a, b):
             continue

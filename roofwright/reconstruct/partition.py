@@ -19,6 +19,10 @@ from roofwright.reconstruct.thresholds import Thresholds
 from roofwright.reconstruct.tidying import tidy_labels
 
 
+CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so dearer steps stand in for them
+TIDYING_SHARES = (0.4, 1.0)  # of the price of corners: a ragged dormer is trimmed before it is judged
+
+
 @dataclass(frozen=True, eq=False)
 class Partition:
     """All in the plan's frame. `labels` holds a plane for each cell of `energy.cells`."""
@@ -41,11 +45,12 @@ def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thres
     territory = share_out(points, found.labels, plan.edges, 0.6 * spacing_m)
     borders = find_borders(territory, points, found.labels, len(found.planes))
     lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
-    cells = cut_plan(points, plan.edges, lines, limits.line_reach_m)
+    cells = cut_plan(points, plan.edges, lines)
     misfit = cell_misfit(cells, points, found, territory, plan.edges, limits)
     energy = make_energy(cells, lines, found.planes, misfit, limits)
-    labels = label_cells(energy)
-    tidy_labels(energy, labels)
+    labels = label_cells(energy._replace(step_prices=energy.step_prices * CUT_STIFFENING))
+    for share in TIDYING_SHARES:
+        tidy_labels(energy._replace(corner_price=energy.corner_price * share), labels)
     return Partition(plan, points, found, energy, labels, limits)
 
 

@@ -17,6 +17,7 @@ from roofwright.reconstruct.thresholds import Thresholds
 LEVEL, FACING, FREE = 0, 1, 2
 CLUTTER, WALL = -1, -2
 SAME_SLOPE = math.cos(math.radians(15))
+STRAY_M = 0.2  # the larger of two planes, carried on, must pass this near the points of the smaller
 
 
 class RoofPlanes(NamedTuple):
@@ -34,7 +35,7 @@ def detect_planes(surface: Surface, directions: np.ndarray, limits: Thresholds) 
         sums = _merge_coplanar(surface.points, planes, labels, limits)
         freedoms = _regularise(sums, planes, directions, limits)
     heights = np.sort(surface.points[:, 2])
-    return _roof_planes(planes, freedoms, sums, labels, heights[len(heights) // 2], limits.wall_normal_z)
+    return _roof_planes(planes, freedoms, sums, labels, heights[len(heights) // 2], limits)
 
 
 @kernel
@@ -82,15 +83,9 @@ def _merge_coplanar(points: np.ndarray, planes: np.ndarray, labels: np.ndarray, 
                 fit_plane(sums[part], own)
                 allowed = _allowed_square(limits.coplanar_m, sums[part, 0], limits)
                 move = max(move, (mean_square(sums[part], plane) - mean_square(sums[part], own)) / allowed)
-                # Far-flung scraps always have some plane in common: the larger must lead to the smaller.
-                if sums[part, 0] >= both[0] / 2:
-                    move = max(
-                        move,
-                        (mean_square(both, own) - mean_square(both, plane))
-                        * both[0]
-                        / (both[0] - sums[part, 0])
-                        / 0.2**2,
-                    )
+                if sums[part, 0] >= both[0] / 2:  # far-flung scraps always have some plane in common
+                    stray = (mean_square(both, own) - mean_square(both, plane)) * both[0] / (both[0] - sums[part, 0])
+                    move = max(move, stray / STRAY_M**2)
             if move < best_move:
                 best, best_move = large, move
         if best >= 0:
@@ -128,6 +123,7 @@ def _regularise(sums: np.ndarray, planes: np.ndarray, directions: np.ndarray, li
             freedoms[index] = LEVEL
             fit_level(own, plane)
             continue
+        limit = mean_square(own, plane) + limits.facing_odds * _allowed_square(limits.regular_m, own[0], limits)
         for turn in range(2 * len(directions)):
             angle = directions[turn // 2] + turn % 2 * math.pi / 2
             fit_facing(own, math.cos(angle), math.sin(angle), trial)
@@ -145,9 +141,9 @@ def _roof_planes(
     sums: np.ndarray,
     labels: np.ndarray,
     median_z: float,
-    wall_normal_z: float,
+    limits: Thresholds,
 ) -> RoofPlanes:
-    """Leave out walls and emptied planes."""
+    """Leave out walls, and planes with too few points."""
     roofs, kinds, renamed = (
         np.zeros((len(planes) + 1, 3)),
         np.full(len(planes) + 1, LEVEL),
@@ -156,9 +152,9 @@ def _roof_planes(
     count = 0
     for plane in range(len(planes)):
         x, y, z, offset = planes[plane, 0], planes[plane, 1], planes[plane, 2], planes[plane, 3]
-        if z < wall_normal_z:
+        if z < limits.wall_normal_z:
             renamed[plane] = WALL
-        elif sums[plane, 0] >= 2:
+        elif sums[plane, 0] >= (limits.skew_points if freedoms[plane] == FREE else 2):
             roofs[count, 0], roofs[count, 1], roofs[count, 2] = -x / z, -y / z, offset / z
             kinds[count], renamed[plane] = freedoms[plane] if norm(x, y) > 1e-9 else LEVEL, count
             count += 1

@@ -10,9 +10,8 @@ import numpy as np
 from roofwright.geometry import ascending, grouped, height, norm, root
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.fitting import SUMS, add_point, covariance
-from roofwright.reconstruct.merging import stiffness
 from roofwright.reconstruct.planes import FACING, LEVEL, WALL, RoofPlanes
-from roofwright.reconstruct.roof import GONE, INNER, ON_OUTLINE, Roof, joined, length, on_outline
+from roofwright.reconstruct.roof import GONE, INNER, ON_OUTLINE, Roof, joined, length, on_outline, stiffness
 from roofwright.reconstruct.thresholds import Thresholds
 
 ITERATIONS = 8
@@ -127,7 +126,7 @@ def _strain(roof: Roof, before: np.ndarray) -> float:
 def _block_give(roof: Roof, plane_give: np.ndarray) -> np.ndarray:
     """A corner of the outline stays, a vertex on the outline slides along it, and steps hold the others back."""
     first = len(plane_give)
-    give, held = np.zeros((first + len(roof.xy), 3, 3)), np.zeros((len(roof.xy), 5))
+    give, held = np.zeros((first + roof.counts[0], 3, 3)), np.zeros((roof.counts[0], 5))
     for plane in range(first):
         for term in range(9):
             give[plane, term // 3, term % 3] = plane_give[plane, term // 3, term % 3]
@@ -163,7 +162,7 @@ def _conditions(roof: Roof) -> _Conditions:
     first, count = len(roof.planes), 0
     blocks, gradients = np.full((2 * len(roof.origin), 3), -1), np.zeros((2 * len(roof.origin), 3, 3))
     starts, halves = grouped(roof.origin, len(roof.xy))
-    parents, xs = np.arange(first), np.zeros(len(roof.xy))
+    parents, xs = np.arange(first), np.zeros(roof.counts[0])
     for vertex in range(len(xs)):
         xs[vertex] = roof.xy[vertex, 0]
     for vertex in ascending(xs):

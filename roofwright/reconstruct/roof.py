@@ -13,6 +13,7 @@ from roofwright.reconstruct.lines import NX, NY
 
 INNER, ON_OUTLINE, OUTLINE_CORNER = 0, 1, 2
 GONE = -1
+SAME_LEVEL_M = 0.003  # faces this close at a corner share a vertex: validators snap at a millimetre
 
 
 class Roof(NamedTuple):
@@ -26,6 +27,7 @@ class Roof(NamedTuple):
     crease: np.ndarray  # (edges,) bool, whether the two planes meet along the edge
     planes: np.ndarray  # (k, 3)
     areas: np.ndarray  # (k,) m² of the plan under each plane
+    counts: np.ndarray  # vertices and edges handed out so far
 
 
 @kernel
@@ -44,26 +46,20 @@ def trace_roof(cells: Cells, lines: np.ndarray, planes: np.ndarray, labels: np.n
                 if names[cells.origin[half]] < 0:
                     names[cells.origin[half]] = corner_count
                     corner_count += 1
-    roof = Roof(
-        np.zeros((corner_count, 2)), np.zeros(corner_count, np.int64), np.zeros(edge_count, np.int64),
-        np.zeros(edge_count, np.int64), np.zeros((edge_count // 2, 2)), np.zeros(edge_count // 2, np.bool_),
-        planes.copy(), np.zeros(len(planes)),
-    )  # fmt: skip
-    edge = 0
+    roof = empty_roof(corner_count, edge_count // 2, planes)
+    roof.counts[0] = corner_count
     for half in range(len(cells.origin)):
         left, right, start = labels[cells.cell[half]], labels[cells.cell[half ^ 1]], names[cells.origin[half]]
         if left > right and start >= 0:
             last = half
             while names[cells.origin[last ^ 1]] < 0:
                 last = _next_border(cells, labels, last ^ 1)
-            roof.origin[2 * edge], roof.origin[2 * edge + 1] = start, names[cells.origin[last ^ 1]]
-            roof.side[2 * edge], roof.side[2 * edge + 1] = left, right
+            edge = add_edge(roof, start, names[cells.origin[last ^ 1]], left, right)
             for axis in range(2):
                 roof.xy[start, axis] = cells.xy[cells.origin[half], axis]
                 roof.xy[roof.origin[2 * edge + 1], axis] = cells.xy[cells.origin[last ^ 1], axis]
                 roof.normals[edge, axis] = lines[cells.line[half], axis]
             roof.crease[edge] = right != OUTSIDE and _nearly_meet(roof, 2 * edge) and _nearly_meet(roof, 2 * edge + 1)
-            edge += 1
     _rank_corners(roof)
     for cell in range(len(labels)):
         if labels[cell] != OUTSIDE:
@@ -83,7 +79,7 @@ def _next_border(cells: Cells, labels: np.ndarray, half: int) -> int:
 @kernel
 def _rank_corners(roof: Roof) -> None:
     seen = np.full(len(roof.xy), -1)
-    for half in range(len(roof.origin)):
+    for half in range(2 * roof.counts[1]):
         if on_outline(roof, half):
             vertex, edge, other = roof.origin[half], half >> 1, seen[roof.origin[half]]
             turn = roof.normals[edge, 0] * roof.normals[other, 1] - roof.normals[edge, 1] * roof.normals[other, 0]
@@ -136,9 +132,50 @@ def joined(roof: Roof, half: int) -> bool:
     return not on_outline(roof, half) and (roof.crease[half >> 1] or _nearly_meet(roof, half))
 
 
+@leaf
+def stiffness(roof: Roof, half: int) -> float:
+    """Misfit for each square metre by which one end of an inner edge is pushed off its line."""
+    if roof.crease[half >> 1]:  # the planes must follow
+        left, right = roof.areas[roof.side[half]], roof.areas[roof.side[half ^ 1]]
+        steepness = fold(roof, half) ** 2
+        return steepness / (1 + steepness / 2) * left * right / (left + right) / 4
+    return 0.3 * length(roof, half)
+
+
+@leaf
+def has_room(roof: Roof) -> bool:
+    """Whether two more vertices and two more edges fit."""
+    return roof.counts[0] + 2 <= len(roof.xy) and roof.counts[1] + 2 <= len(roof.crease)
+
+
+@leaf
+def add_vertex(roof: Roof, x: float, y: float, rank: int) -> int:
+    vertex = roof.counts[0]
+    roof.xy[vertex, 0], roof.xy[vertex, 1], roof.rank[vertex], roof.counts[0] = x, y, rank, vertex + 1
+    return vertex
+
+
+@leaf
+def add_edge(roof: Roof, start: int, end: int, left: int, right: int) -> int:
+    edge = roof.counts[1]
+    roof.origin[2 * edge], roof.origin[2 * edge + 1], roof.counts[1] = start, end, edge + 1
+    roof.side[2 * edge], roof.side[2 * edge + 1] = left, right
+    return edge
+
+
+@kernel
+def empty_roof(vertices: int, edges: int, planes: np.ndarray) -> Roof:
+    """With room for that many, and for what merging and extruding add."""
+    vertices, edges = 2 * vertices + 8, 2 * edges + 8
+    return Roof(
+        np.zeros((vertices, 2)), np.zeros(vertices, np.int64), np.full(2 * edges, GONE), np.zeros(2 * edges, np.int64),
+        np.zeros((edges, 2)), np.zeros(edges, np.bool_), planes.copy(), np.zeros(len(planes)), np.zeros(2, np.int64),
+    )  # fmt: skip
+
+
 @kernel
 def copy_roof(roof: Roof) -> Roof:
     return Roof(
         roof.xy.copy(), roof.rank.copy(), roof.origin.copy(), roof.side.copy(), roof.normals.copy(),
-        roof.crease.copy(), roof.planes.copy(), roof.areas,
+        roof.crease.copy(), roof.planes.copy(), roof.areas, roof.counts.copy(),
     )  # fmt: skip

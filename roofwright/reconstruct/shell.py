@@ -11,15 +11,18 @@ from roofwright.reconstruct.cells import OUTSIDE
 from roofwright.reconstruct.energy import Energy
 from roofwright.reconstruct.extrude import extrude
 from roofwright.reconstruct.merging import merge_corners
+from roofwright.reconstruct.pinches import open_pinches
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes import RoofPlanes
 from roofwright.reconstruct.refit import close_corners, fit_faces
-from roofwright.reconstruct.roof import OUTLINE_CORNER, Roof, copy_roof, trace_roof
+from roofwright.reconstruct.roof import OUTLINE_CORNER, Roof, copy_roof, empty_roof, trace_roof
 from roofwright.reconstruct.thresholds import Thresholds
 from roofwright.solid import Solid
 from roofwright.validate import flat_defect
 
-MERGE_SHARES = (1.0, 0.4, 0.1, 1.6)  # of `merge_m`, tried in turn
+# Tried in turn: a factor on the distances within which corners merge, and whether planes are refitted to their faces.
+ATTEMPTS = ((1.0, True), (1.0, False), (0.4, True), (2.0, False), (0.15, False))
+SETTLING_ROUNDS = 4
 
 
 class UnbuildableError(Exception):
@@ -41,28 +44,38 @@ def build_shell(
     fitted = copy_roof(traced)
     give = fit_faces(fitted, points, labels[energy.cells.point_cell], found, limits)
     defect = ""
-    for share in MERGE_SHARES:
-        roof = merge_corners(traced, limits._replace(merge_m=limits.merge_m * share))
-        roof.planes[:] = fitted.planes
-        if not close_corners(roof, give, limits.strain_m):
-            defect = "the planes do not meet"
-            continue
+    for share, refit in ATTEMPTS:
+        tried = limits._replace(merge_m=limits.merge_m * share, sliver_m=limits.sliver_m * share)
+        roof, _ = merge_corners(traced, tried)
+        if refit:
+            roof.planes[:] = fitted.planes
         try:
-            return _checked(plan, roof)
+            return _checked(plan, _settled(roof, give, tried))
         except UnbuildableError as error:
-            defect = str(error)
+            defect = defect or str(error)
     raise UnbuildableError(defect)
+
+
+def _settled(roof: Roof, give: np.ndarray, limits: Thresholds) -> Roof:
+    """Closing corners moves them, which may bring others close enough to merge."""
+    for _ in range(SETTLING_ROUNDS):
+        if not close_corners(roof, give, limits.strain_m):
+            break
+        roof, changed = merge_corners(roof, limits)
+        if not changed:
+            open_pinches(roof)
+            return roof
+    raise UnbuildableError("the planes do not meet")
 
 
 def build_box(plan: Plan, height_m: float) -> Shell:
     """The outline, raised to one height above the ground."""
-    starts, ends = plan.edges[:, :2], plan.edges[:, 2:]
-    names = {corner: index for index, corner in enumerate(map(tuple, starts.tolist()))}
-    count = len(starts)
-    origin = np.column_stack([np.arange(count), [names[tuple(end)] for end in ends.tolist()]]).ravel()
-    planes = np.array([[0.0, 0.0, height_m]])
-    rank, side = np.full(count, OUTLINE_CORNER), np.tile([0, OUTSIDE], count)
-    roof = Roof(starts.copy(), rank, origin, side, np.zeros((count, 2)), np.zeros(count, bool), planes, np.zeros(1))
+    count = len(plan.edges)
+    roof = empty_roof(count, count, np.array([[0.0, 0.0, height_m]]))
+    names = {(x, y): index for index, (x, y) in enumerate(plan.edges[:, :2].tolist())}
+    roof.xy[:count], roof.rank[:count], roof.counts[:] = plan.edges[:, :2], OUTLINE_CORNER, count
+    roof.origin[: 2 * count] = [names[x, y] for x, y in plan.edges.reshape(-1, 2).tolist()]
+    roof.side[1::2] = OUTSIDE
     return _checked(plan, roof)
 
 

@@ -16,8 +16,10 @@ class Thresholds(NamedTuple):
     wall_normal_z: float = 0.22  # anything steeper than 77 degrees is a wall: mansards reach about 75
     plane_gain: float = 3.5  # points a sloping plane must explain well; any three points fit some plane
     level_gain: float = 1.5  # the same for a level plane, which has one freedom and not three
-    coplanar_m: float = 0.05  # planes merge if that moves neither by more than this, as roofs sag as much
-    regular_m: float = 0.025  # a plane is made level, or turned to a wall, if it moves by less than this
+    coplanar_m: float = 0.07  # planes merge if that moves neither by more than this, as roofs sag as much
+    regular_m: float = 0.035  # a plane is made level, or turned to a wall, if it moves by less than this
+    facing_odds: float = 2.5  # roofs so often slope square to a wall that this much more is put down to chance
+    skew_points: float = 10.0  # points needed to believe in a plane that slopes square to no wall
 
     # Lines.
     shortest_line_m: float = 0.35  # a shorter border between two planes says nothing about its direction
@@ -26,20 +28,26 @@ class Thresholds(NamedTuple):
     oblique_share: float = 0.7  # a step that follows no wall must fit this much better than one that does
 
     # Labelling.
-    knee_m: float = 0.3  # misfit grows with the square of distance up to here, and then in proportion
-    far_m: float = 2.0  # a point farther than this from a plane is simply on something else
-    clutter_weight: float = 0.3  # a point on no plane is more often a wall, a branch or an aerial than roof
+    knee_m: float = 0.2  # misfit grows with the square of distance up to here, and then in proportion
+    far_m: float = 2.5  # a point farther than this from a plane is simply on something else
+    clutter_weight: float = 0.6  # a point on no plane is more often a wall, a branch or an aerial than roof
+    facade_doubt: float = 2.5  # a point on a roof plane counts as this many times farther from the facade
     crease_price: float = 0.005  # per metre
-    step_price: float = 0.04  # per metre
-    corner_price: float = 0.08  # per vertex of the solid
+    step_price: float = 0.02  # per metre
+    corner_price: float = 0.04  # per vertex of the solid
+    corner_points: float = 0.7  # and this many points' worth of roof more, so that sparse clouds are not overfitted
+    wall_price: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
+    narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
+    doubtful_m: float = 0.1  # points this near the outline may be the neighbour's, as footprints are no more exact
     overshoot_m: float = 0.3  # how far a face may rise past its own highest point, or sink past its lowest
 
     # Corners.
-    merge_m: float = 0.5  # corners this close become one, if the planes can follow
-    merge_price: float = 0.02  # most misfit that one merge may add
+    merge_m: float = 0.7  # corners this close become one, if the planes can follow
+    sliver_m: float = 0.1  # edges and gaps narrower than this close at any price
+    merge_price: float = 0.04  # most misfit that one merge may add
     strain_m: float = 0.3  # most that a face's corner may rise or sink, away from its points, to meet the others
     lowest_wall_m: float = 0.1  # no roof comes nearer to the ground
-    refit_m: float = 0.5  # points farther than this from their face do not pull on it
+    refit_m: float = 0.6  # points farther than this from their face do not pull on it
 
     def at_detail(self, detail: float) -> Thresholds:
         """Each quarter of the range from 0 to 1 changes the price of complexity threefold."""
@@ -48,6 +56,8 @@ class Thresholds(NamedTuple):
             crease_price=self.crease_price * scale,
             step_price=self.step_price * scale,
             corner_price=self.corner_price * scale,
+            corner_points=self.corner_points * scale,
+            wall_price=self.wall_price * scale,
             merge_price=self.merge_price * scale,
         )
 

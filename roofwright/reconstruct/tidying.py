@@ -14,9 +14,11 @@ from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE
 from roofwright.reconstruct.energy import Energy, border_cost, corner_cost
 
-ROUNDS = 5
-LARGEST_PIECE = 60  # cells
-NO_LINE = -1
+ROUNDS = 7
+TRIMMING_ROUNDS = 2
+LARGEST_PIECE = np.int64(60)  # cells
+NO_LINE = np.int64(-1)
+NARROW_PRICE = 4.0  # per m² that a strip lacks of the least width: more than any misfit
 
 
 class _Search(NamedTuple):
@@ -44,10 +46,7 @@ def tidy_labels(energy: Energy, labels: np.ndarray) -> None:
     for vertex in range(len(leaving)):
         search.corners[vertex] = corner_cost(energy, labels, leaving[vertex])
     for turn in range(ROUNDS):
-        search.clock[1], moved, begun = turn + 1, False, search.clock[0]
-        for cell in range(len(labels)):
-            if labels[cell] != OUTSIDE and search.cell_marks[cell] <= begun:
-                moved |= _try_piece(energy, search, cell, NO_LINE, len(labels))
+        search.clock[1], moved = turn + 1, False
         for half in range(len(cells.origin)):
             vertex, left, right = cells.origin[half], cells.cell[half], cells.cell[half ^ 1]
             if search.corners[vertex] == 0 or labels[left] == OUTSIDE or search.changed[vertex] < turn - 1:
@@ -55,7 +54,13 @@ def tidy_labels(energy: Energy, labels: np.ndarray) -> None:
             if labels[left] == labels[right]:
                 moved |= _try_piece(energy, search, left, cells.line[half], LARGEST_PIECE)
                 moved |= _try_piece(energy, search, right, cells.line[half], LARGEST_PIECE)
-            moved |= _try_piece(energy, search, left, NO_LINE, 1)
+            moved |= _try_piece(energy, search, left, NO_LINE, np.int64(1))
+        if moved and turn < TRIMMING_ROUNDS:  # a region is judged in its best shape
+            continue
+        begun = search.clock[0]
+        for cell in range(len(labels)):
+            if labels[cell] != OUTSIDE and search.cell_marks[cell] <= begun:
+                moved |= _try_piece(energy, search, cell, NO_LINE, len(labels))
         if not moved:
             break
 
@@ -69,6 +74,7 @@ def _try_piece(energy: Energy, search: _Search, seed: int, line: int, most: int)
     for slot in range(rim_size):
         half = search.rim[slot]
         at_stake += search.corners[cells.origin[half]] + border_cost(energy, half, own, labels[cells.cell[half ^ 1]])
+    at_stake += _narrowness(energy, search, size, rim_size) if rim_size else 0.0
     best, best_change = own, -1e-9
     for slot in range(rim_size):
         plane = labels[cells.cell[search.rim[slot] ^ 1]]
@@ -95,6 +101,22 @@ def _try_piece(energy: Energy, search: _Search, seed: int, line: int, most: int)
         vertex = cells.origin[search.rim[slot]]
         search.corners[vertex], search.changed[vertex] = corner_cost(energy, labels, search.rim[slot]), search.clock[1]
     return True
+
+
+@leaf
+def _narrowness(energy: Energy, search: _Search, size: int, rim_size: int) -> float:
+    """What it is worth to be rid of the piece because it is a fin, a trench or a sliver."""
+    cells, area, exposed, attached = energy.cells, 0.0, 0.0, 0.0
+    for half in search.rim[:rim_size]:
+        if search.labels[cells.cell[half ^ 1]] == search.labels[search.piece[0]]:
+            attached += energy.lengths[half >> 1]
+        else:
+            exposed += energy.lengths[half >> 1]
+    if attached > exposed / 4:
+        return 0.0
+    for member in range(size):
+        area += energy.areas[search.piece[member]]
+    return NARROW_PRICE * max(energy.narrow_m * exposed / 2 - area, 0.0)
 
 
 @leaf
