@@ -2,31 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
+from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, WATER, Cloud
+from roofwright.segment.grid import cell_keys, key_cells
 from roofwright.segment.roofs import find_roofs
 from roofwright.segment.terrain import find_terrain
 
-MARGIN_M = 200.0
+# The reach of the terrain's steps (peers 5 m, opening 120, spreading 32, filling 16) and then of the roofs'.
+MARGIN_M = 220.0
+WINDOW_M = 1600.0  # a wider cloud is classified in squares, so that the rasters stay small whatever it spans
+NOISE = (7, 18)
+NOT_ROOFS = (GROUND, WATER, 17)  # the last is a bridge deck
 
 
 def needs_classes(class_counts: Mapping[int, int]) -> bool:
-    """Whether a tile with this many points in each class lacks the ground or the buildings."""
+    """Whether points with this many in each class lack the ground or the buildings."""
     return any(class_counts.values()) and not (class_counts.get(GROUND) and class_counts.get(BUILDING))
 
 
 def classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
-    """(n,) classes: ground, building or unclassified. With `keep_ground`, the cloud's own ground is trusted."""
+    """(n,) classes: ground, building or unclassified. Points flagged as noise stay so, and are not looked at.
+
+    With `keep_ground`, the cloud's own ground, water and bridges stay too.
+    """
+    is_noise = np.isin(cloud.classes, NOISE)
+    classes = np.where(is_noise, cloud.classes, UNCLASSIFIED).astype(np.uint8)
+    for window, own in _windows(cloud.xyz, ~is_noise):
+        classes[own] = _classify(cloud if window.all() else cloud[window], keep_ground)[own[window]]
+    return classes
+
+
+def _windows(xyz: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Pairs of masks: the points to look at together, and those of them whose class is then final."""
+    if not wanted.any():
+        return
+    x, y = xyz[:, 0], xyz[:, 1]
+    if max(np.ptp(x), np.ptp(y)) <= WINDOW_M:
+        yield wanted, wanted
+        return
+    size_m = WINDOW_M - 2 * MARGIN_M
+    keys = cell_keys(xyz, size_m)
+    squares = np.unique(keys[wanted])
+    for key, (mid_x, mid_y) in zip(squares, (key_cells(squares) + 0.5) * size_m, strict=True):
+        yield wanted & (np.abs(x - mid_x) <= WINDOW_M / 2) & (np.abs(y - mid_y) <= WINDOW_M / 2), wanted & (keys == key)
+
+
+def _classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
+    xyz = np.ascontiguousarray(cloud.xyz, dtype=np.float64)
+    heights, on_ground = find_terrain(xyz, cloud.classes == GROUND if keep_ground else None).heights(xyz)
+    kept = np.isin(cloud.classes, NOT_ROOFS) & keep_ground
+    heights[kept] = 0
     classes = np.full(len(cloud), UNCLASSIFIED, np.uint8)
-    if not len(cloud):
-        return classes
-    xyz = np.ascontiguousarray(cloud.xyz)
-    is_last = cloud.return_number >= cloud.return_count
-    known_ground = cloud.classes == GROUND if keep_ground else None
-    heights, on_ground = find_terrain(xyz, np.ones(len(xyz), bool), known_ground).heights(xyz)
-    classes[find_roofs(xyz, heights, is_last, on_ground)] = BUILDING
-    classes[on_ground if known_ground is None else known_ground] = GROUND
+    classes[find_roofs(xyz, heights, cloud.return_number >= cloud.return_count, on_ground)] = BUILDING
+    if keep_ground:
+        classes[kept] = cloud.classes[kept]
+    else:
+        classes[on_ground] = GROUND
     return classes

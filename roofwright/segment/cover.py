@@ -30,7 +30,12 @@ def point_spacing(xy: np.ndarray) -> float:
         return MAX_SPACING_M
     tree = KDTree(xy, balanced_tree=False, compact_nodes=False)
     radii = tree.query(xy[:: len(xy) // SPACING_SAMPLES + 1], [count + 1])[0]
-    return float(np.clip(np.median(radii) * np.sqrt(np.pi / count), MIN_SPACING_M, MAX_SPACING_M))
+    # The median by area, not by point: where flight strips overlap, most points are in the denser part.
+    radii = np.minimum(np.sort(radii.ravel()), 2.5 * np.median(radii))
+    areas = np.cumsum(radii**2)
+    return float(
+        np.clip(radii[np.searchsorted(areas, areas[-1] / 2)] * np.sqrt(np.pi / count), MIN_SPACING_M, MAX_SPACING_M)
+    )
 
 
 def cover_rings(xy: np.ndarray, ground_xy: np.ndarray, spacing_m: float) -> list[list[np.ndarray]]:

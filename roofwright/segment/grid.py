@@ -10,6 +10,7 @@ from roofwright.jit import kernel
 
 BUCKET_M = 2.0  # small beside a house, so that a query looks at few points outside its box
 MAX_BUCKETS_A_SIDE = 1024  # buckets grow instead, so that one stray coordinate cannot exhaust the memory
+WAYS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))  # from a cell to those around it
 _KEY_ROW = 1 << 32
 
 

@@ -17,6 +17,7 @@ MIN_AREA_POINTS = 3  # nor is an area that so few points would cover a building
 MIN_STEP_M = 0.25  # parallel sides nearer than this are one
 CORNER_REACH_M = 0.8  # how far, beyond two spacings, a corner may lie from the rough ring, which rounds it off
 MIN_OVERLAP = 0.6  # of a straightened ring with the rough one; below it, the rough one's rectangle is used
+TRIANGLE_OVERLAP = 0.15  # triangles are rare, so one must overlap this much better than that rectangle
 
 
 def trace_outline(points: np.ndarray) -> Outline:
@@ -61,13 +62,16 @@ def _ring_polygon(rough: np.ndarray, sides: Sides, placer: Placer, spacing_m: fl
     reach_m = CORNER_REACH_M + 2 * spacing_m
     corners = _corners(placer.place(sides), reach_m)
     covered = shapely.Polygon(rough)
-    if len(corners) >= 3:
-        polygon = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
-        shared_m2 = polygon.intersection(covered).area
-        small_triangle = len(corners) == 3 and covered.area < (2 * reach_m) ** 2
-        if not small_triangle and shared_m2 >= MIN_OVERLAP * (polygon.area + covered.area - shared_m2):
-            return polygon
-    return _rectangle(covered)
+    if len(corners) < 3:
+        return _rectangle(covered)
+    polygon = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
+    least = MIN_OVERLAP if len(corners) > 3 else _overlap(_rectangle(covered), covered) + TRIANGLE_OVERLAP
+    return polygon if _overlap(polygon, covered) >= least else _rectangle(covered)
+
+
+def _overlap(a: shapely.Geometry, b: shapely.Geometry) -> float:
+    shared_m2 = a.intersection(b).area
+    return shared_m2 / (a.area + b.area - shared_m2)
 
 
 def _rectangle(covered: shapely.Polygon) -> shapely.Polygon:

@@ -15,7 +15,7 @@ MIN_HOUSE_M2 = 22.0
 MIN_HOUSE_WIDTH_M = 3.0
 MIN_BODY_M2 = 15.0  # of a house must be higher than an extension
 BODY_SHARE = 0.7  # among low houses, that is this share of the height of the highest
-PLOT_WIDTH_M = 9.0  # a strip between two walls that is narrower and shorter than this is one house,
+PLOT_WIDTH_M = 10.0  # a strip between two walls that is narrower and shorter than this is one house,
 PLOT_DEPTH_M = 30.0  # however its roof steps from front to back
 MAX_SLENDERNESS = 1.6  # a line longer than this many widths runs along a wing, as a gutter does, not across it
 SNAP_M = 0.6  # a wall this near a corner of the outline goes through it
@@ -36,10 +36,10 @@ def split_houses(
         results = [(piece, splitter.split(piece)) for piece in pending]
         houses += [piece for piece, parts in results if parts[0] is piece]
         pending = [part for piece, parts in results if parts[0] is not piece for part in parts]
-    houses += pending
+    houses = splitter.rejoin(houses + pending)
     if len(houses) == 1:
         return [outline]
-    return [polygon for house in houses for polygon in tidy(_healed(house))]
+    return [polygon for house in houses for polygon in tidy(house)]
 
 
 class _Splitter:
@@ -81,6 +81,28 @@ class _Splitter:
                 open_ &= ~shapely.dwithin(middles, lines[i], np.minimum(MIN_HOUSE_WIDTH_M, 0.2 * lengths_m))
         return parts
 
+    def rejoin(self, pieces: list[shapely.Polygon]) -> list[shapely.Geometry]:
+        """Put the front and the back of a house together again, where a wall along the whole row parted them."""
+        grown = shapely.buffer(pieces, 100 * SLIT_M, join_style="mitre")
+        pairs = shapely.STRtree(grown).query(grown, "intersects")
+        pairs = pairs[:, pairs[0] < pairs[1]]
+        pairs = pairs[:, np.lexsort(pairs)]
+        shared = shapely.intersection(grown[pairs[0]], grown[pairs[1]])
+        widths_m, areas_m2 = shapely.length(shared) / 2, shapely.area(pieces)
+        inner = (
+            ~shapely.dwithin(self._facades, shared, 0.01) & (widths_m > MIN_HOUSE_WIDTH_M) & (widths_m < PLOT_WIDTH_M)
+        )
+        house = np.arange(len(pieces))
+        for pair in np.flatnonzero(inner)[
+            np.argsort(-(widths_m / np.sqrt(areas_m2[pairs].min(axis=0)))[inner].round(3), kind="stable")
+        ]:
+            members = np.isin(house, house[pairs[:, pair]])
+            if areas_m2[members].sum() < PLOT_DEPTH_M * widths_m[pair]:
+                house[members] = house[members].min()
+        joined = (shapely.union_all(grown[house == label]) for label in np.unique(house))
+        # Growing has also closed the cuts that parted nothing.
+        return [piece.buffer(-100 * SLIT_M, join_style="mitre") for piece in joined]
+
     def _widths_m(self, ends: np.ndarray) -> np.ndarray:
         """How wide the block is across each of (m, 2, 2) lines, up to twice the line's length."""
         way = ends[:, 1] - ends[:, 0]
@@ -97,11 +119,6 @@ class _Splitter:
             return False
         roomy = part.area > MIN_HOUSE_WIDTH_M * part.length  # spares the large parts a slow test
         return roomy or part.buffer(-MIN_HOUSE_WIDTH_M / 2, join_style="mitre").area > 0.1 * part.area
-
-
-def _healed(piece: shapely.Polygon) -> shapely.Geometry:
-    """Without the cuts that parted nothing."""
-    return piece.buffer(100 * SLIT_M, join_style="mitre").buffer(-100 * SLIT_M, join_style="mitre")
 
 
 def _slit(wall: np.ndarray, corners: np.ndarray) -> shapely.Polygon:

@@ -6,148 +6,102 @@ planes, and then the solid things between and beside them: ridges, dormers, chim
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from roofwright.jit import kernel
-from roofwright.segment.grid import cell_keys
+from roofwright.segment.grid import WAYS
+from roofwright.segment.samples import NEIGHBOURS, Samples, nearest, porosity, take_samples
 
-VOXEL_M = 0.4  # one sample in each, so that dense surveys cost no more and are judged at the same scale
-NEIGHBOURS = 12
-MAX_NEIGHBOUR_M = 3.5
-MIN_NEIGHBOURS = 6
 MIN_HEIGHT_M = 1.5
-SEED_HEIGHT_M = 2.0  # cars, hedges and fences are lower
-ROUGHNESS_M = 0.04
-ROUGHNESS_PER_M = 0.04
-MIN_NORMAL_Z = 0.3
-MIN_AGREEMENT = np.cos(np.radians(20))
-MIN_PATCH_M2 = 3.0
-MIN_PATCH_SAMPLES = 8
-PLANE_STEPS = 3
-SOLID_STEPS = 3
-PLANE_BAND_M = 0.15
-MAX_POROSITY = 0.3
-SEED_POROSITY = 0.5
-UNDER_M = 0.35
-QUERY_BATCH = 250_000
+SEED_HEIGHT_M = 2.0  # cars, fences and most hedges are lower
+ROUGHNESS_M = 0.025  # a seed is no rougher than this, which clipped hedges are,
+ROUGHNESS_PER_M = 0.04  # plus this for each metre of its neighbourhood, which in sparse surveys spans more
+MIN_NORMAL_Z = 0.3  # steeper is a wall
+SEED_POROSITY = 0.6
+MIN_AGREEMENT = np.cos(np.radians(20))  # between the normals of neighbours on one patch
+MIN_PATCH_M2 = 2.5
+MIN_PATCH_SAMPLES = 7
+PLANE_STEPS = 3  # from neighbour to neighbour, onto samples on a seed's plane
+PLANE_BAND_M = 0.12
+SOLID_STEPS = 2  # and then onto any that stop the laser
+SOLID_POROSITY = 0.35
+ENCLOSED_CELLS = 4  # of a metre: what has roof this near
+ENCLOSED_WAYS = 7  # in so many of eight ways is part of the roof,
+ENCLOSED_RISE_M = 2.5  # if it is solid and no higher above it than a chimney
+VEHICLE_WIDTH_M = 2.7  # the legal limits of vans, buses and lorries, and a little for noise
+VEHICLE_HEIGHT_M = 4.2
+VEHICLE_LENGTH_M = (4.5, 19.0)
+UNDER_M = 0.4  # walls and eaves lie this near a roof sample in plan, and no higher above it
 
 
 def find_roofs(xyz: np.ndarray, heights: np.ndarray, is_last: np.ndarray, on_ground: np.ndarray) -> np.ndarray:
     """Which of (n, 3) points are on buildings, given their heights and whether each ended its pulse."""
     is_building = np.zeros(len(xyz), bool)
     raised = (heights > MIN_HEIGHT_M) & ~on_ground
-    samples = _thin(xyz, np.flatnonzero(raised & is_last))
-    if len(samples) <= NEIGHBOURS:
+    if np.count_nonzero(raised & is_last) < MIN_PATCH_SAMPLES:
         return is_building
-    points = xyz[samples]
-    neighbours = _neighbours(points)
-    planes, roughness, radius = _fit_planes(points, neighbours)
-    porous = _porous(xyz, samples, raised & ~is_last, on_ground)
-    porosity = _neighbour_mean(1.0 * porous, neighbours)
-    smooth = (roughness < ROUGHNESS_M + ROUGHNESS_PER_M * radius) & (planes[:, 2] > MIN_NORMAL_Z)
-    smooth &= (heights[samples] > SEED_HEIGHT_M) & (porosity < SEED_POROSITY)
-    seeds = _large_patches(points, neighbours, planes, smooth, np.pi * radius**2 / NEIGHBOURS)
-    roof = _grow(points, neighbours, planes, seeds, porosity < MAX_POROSITY)
+    samples = take_samples(xyz, np.flatnonzero(raised & is_last))
+    porous, sample_heights = porosity(samples, xyz[raised & ~is_last], xyz[on_ground]), heights[samples.indices]
+    seeds = _seeds(samples, (sample_heights > SEED_HEIGHT_M) & (porous < SEED_POROSITY))
+    roof = _grow(samples.xyz, samples.neighbours, samples.planes, seeds, porous < SOLID_POROSITY)
+    roof &= ~_vehicles(samples, roof, sample_heights)
     if roof.any():
+        roof[~roof] = _enclosed(samples.xyz[roof], samples.xyz[~roof], porous[~roof] < SEED_POROSITY)
         rest = np.flatnonzero((heights > 0) & ~on_ground)
-        is_building[rest] = _under(points[roof], xyz[rest])
+        is_building[rest] = _under(samples.xyz[roof], xyz[rest])
     return is_building
 
 
-def _voxel_keys(points: np.ndarray, size_m: float) -> np.ndarray:
-    voxels = np.floor(points / size_m).astype(np.int64)
-    return ((voxels[:, 0] & 0xFFFFF) << 40) | ((voxels[:, 1] & 0xFFFFF) << 20) | (voxels[:, 2] & 0xFFFFF)
-
-
-def _thin(xyz: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """One of `which` in each voxel."""
-    keys = _voxel_keys(xyz[which], VOXEL_M)
-    order = np.argsort(keys)
-    return _most_central(xyz, which[order], keys[order])
-
-
-@kernel
-def _most_central(xyz: np.ndarray, which: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    chosen = np.empty(len(which), np.int64)
-    count, best = 0, (0.0, 0.0, 0.0, 0.0)
-    for slot in range(len(which)):
-        x, y, z = xyz[which[slot], 0], xyz[which[slot], 1], xyz[which[slot], 2]
-        rank = ((x / VOXEL_M % 1 - 0.5) ** 2 + (y / VOXEL_M % 1 - 0.5) ** 2, x, y, z)
-        new = slot == 0 or keys[slot] != keys[slot - 1]
-        count += new
-        if new or rank < best:
-            chosen[count - 1], best = which[slot], rank
-    return chosen[:count]
-
-
-def _neighbours(points: np.ndarray) -> np.ndarray:
-    """(n, NEIGHBOURS) indices, nearest first and so beginning with the point itself; -1 where there are fewer."""
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    neighbours = np.empty((len(points), NEIGHBOURS), np.int32)
-    for start in range(0, len(points), QUERY_BATCH):
-        batch = slice(start, start + QUERY_BATCH)
-        distance, index = tree.query(points[batch], NEIGHBOURS + 1, distance_upper_bound=MAX_NEIGHBOUR_M)
-        # Strictly nearer than one more, because which of two equally far points the tree returns is chance.
-        neighbours[batch] = np.where(distance[:, :-1] < distance[:, -1:], index[:, :-1], -1)
-    return neighbours
-
-
-def _porous(xyz: np.ndarray, samples: np.ndarray, passed: np.ndarray, on_ground: np.ndarray) -> np.ndarray:
-    """Whether the laser went on at or just beside each sample."""
-    points = xyz[samples]
-    return np.isin(_voxel_keys(points, 2 * VOXEL_M), _voxel_keys(xyz[passed], 2 * VOXEL_M)) | np.isin(
-        cell_keys(points, VOXEL_M), cell_keys(xyz[on_ground], VOXEL_M)
-    )
-
-
-@kernel
-def _neighbour_mean(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    means = np.empty(len(values))
-    for i in range(len(values)):
-        total = count = 0.0
-        for j in neighbours[i]:
-            if j >= 0:
-                total, count = total + values[j], count + 1
-        means[i] = total / count
-    return means
-
-
-@kernel
-def _fit_planes(points: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Round each point: the plane's upward normal and its offset from the point, the RMS distance, the radius."""
-    planes, roughness, radius = np.zeros((len(points), 4)), np.full(len(points), np.inf), np.zeros(len(points))
-    for i in range(len(points)):
-        n = sx = sy = sz = xx = xy = yy = xz = yz = zz = 0.0
-        for j in neighbours[i]:
-            if j >= 0:
-                x, y, z = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1], points[j, 2] - points[i, 2]
-                n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
-                xx, xy, yy, xz, yz, zz = xx + x * x, xy + x * y, yy + y * y, xz + x * z, yz + y * z, zz + z * z
-                radius[i] = np.sqrt(x * x + y * y + z * z)
-        xx, xy, yy = xx - sx * sx / n, xy - sx * sy / n, yy - sy * sy / n
-        xz, yz, zz = xz - sx * sz / n, yz - sy * sz / n, zz - sz * sz / n
-        determinant = xx * yy - xy * xy
-        if n < MIN_NEIGHBOURS or determinant <= 0.02 * (xx + yy) ** 2:  # in plan a line: a wire, or a wall
-            continue
-        a, b = (xz * yy - yz * xy) / determinant, (yz * xx - xz * xy) / determinant
-        up = 1 / np.sqrt(1 + a * a + b * b)
-        planes[i, 0], planes[i, 1], planes[i, 2], planes[i, 3] = -a * up, -b * up, up, (sz - a * sx - b * sy) * up / n
-        roughness[i] = up * np.sqrt(max(zz - a * xz - b * yz, 0.0) / (n - 3))
-    return planes, roughness, radius
-
-
-def _large_patches(
-    points: np.ndarray, neighbours: np.ndarray, planes: np.ndarray, smooth: np.ndarray, area_m2: np.ndarray
-) -> np.ndarray:
+def _seeds(samples: Samples, possible: np.ndarray) -> np.ndarray:
     """The smooth samples that are joined, through others that face the same way, into a large enough patch."""
-    linked = _links(neighbours, planes, smooth)
+    smooth = possible & (samples.roughness_m < ROUGHNESS_M + ROUGHNESS_PER_M * samples.radius_m)
+    smooth &= samples.planes[:, 2] > MIN_NORMAL_Z
+    patch = _groups(samples, _links(samples.neighbours, samples.planes, smooth))
+    area_m2 = np.bincount(patch, np.pi * samples.radius_m**2 / NEIGHBOURS)
+    return smooth & ((np.bincount(patch) >= MIN_PATCH_SAMPLES) & (area_m2 >= MIN_PATCH_M2))[patch]
+
+
+def _groups(samples: Samples, linked: np.ndarray) -> np.ndarray:
+    """A label for each sample, the same for those joined through the neighbours that are `linked`."""
     starts = np.concatenate([[0], np.cumsum(linked.sum(axis=1))])
-    graph = csr_array((np.ones(starts[-1], bool), neighbours[linked], starts), shape=(len(points), len(points)))
-    patch = connected_components(graph, directed=False)[1]
-    return smooth & ((np.bincount(patch) >= MIN_PATCH_SAMPLES) & (np.bincount(patch, area_m2) >= MIN_PATCH_M2))[patch]
+    graph = csr_array((np.ones(starts[-1], bool), samples.neighbours[linked], starts), shape=(len(linked),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def _vehicles(samples: Samples, roof: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The samples on roofs that stand alone and have the measures of a van, a bus or a lorry."""
+    group = _groups(samples, roof[:, None] & np.append(roof, False)[samples.neighbours])
+    low = np.flatnonzero(roof & (np.bincount(group, heights > VEHICLE_HEIGHT_M) == 0)[group])
+    low = low[np.argsort(group[low], kind="stable")]
+    is_vehicle = np.zeros(len(roof), bool)
+    for members in np.split(low, np.flatnonzero(np.diff(group[low])) + 1):
+        if len(members) >= MIN_PATCH_SAMPLES:
+            xy = samples.xyz[members, :2] - samples.xyz[members[0], :2]
+            width_m, length_m = np.ptp(xy @ np.linalg.eigh(np.cov(xy.T))[1], axis=0)
+            long = max(VEHICLE_LENGTH_M[0], 2 * width_m) <= length_m <= VEHICLE_LENGTH_M[1]
+            is_vehicle[members] = long and width_m <= VEHICLE_WIDTH_M
+    return is_vehicle
+
+
+def _enclosed(roof: np.ndarray, others: np.ndarray, solid: np.ndarray) -> np.ndarray:
+    """Which of the other samples are solid and stand among roof samples."""
+    first = np.floor(np.minimum(roof.min(axis=0), others.min(axis=0, initial=np.inf))[:2]) - ENCLOSED_CELLS
+    roof_cells, cells = (np.floor(points[:, :2] - first).astype(np.int64) for points in (roof, others))
+    top = np.full(np.maximum(roof_cells.max(axis=0), cells.max(axis=0, initial=0)) + ENCLOSED_CELLS + 1, -np.inf)
+    np.maximum.at(top, tuple(roof_cells.T), roof[:, 2])
+    sides, highest = np.zeros(top.shape, np.uint8), top.copy()
+    for way in WAYS:
+        seen = np.full(top.shape, -np.inf)
+        for step in range(1, ENCLOSED_CELLS + 1):
+            np.maximum(seen, np.roll(top, (step * way[0], step * way[1]), axis=(0, 1)), out=seen)
+        sides += np.isfinite(seen)
+        np.maximum(highest, seen, out=highest)
+    at = tuple(cells.T)
+    return solid & (sides[at] >= ENCLOSED_WAYS) & (others[:, 2] < highest[at] + ENCLOSED_RISE_M)
 
 
 @kernel
@@ -188,12 +142,6 @@ def _grow(
 
 def _under(roof: np.ndarray, xyz: np.ndarray) -> np.ndarray:
     """Which points are on or under the roof samples."""
-    tree = KDTree(roof[:, :2], balanced_tree=False, compact_nodes=False)
+    above = nearest(roof[:, :2], xyz[:, :2], 4, UNDER_M)
     top = np.append(roof[:, 2], -np.inf)
-    under = np.empty(len(xyz), bool)
-    for start in range(0, len(xyz), QUERY_BATCH):
-        batch = xyz[start : start + QUERY_BATCH]
-        distance, index = tree.query(batch[:, :2], 5, distance_upper_bound=UNDER_M)
-        index = np.where(distance[:, :-1] < distance[:, -1:], index[:, :-1], len(roof))
-        under[start : start + QUERY_BATCH] = batch[:, 2] < top[index].max(axis=1) + UNDER_M
-    return under
+    return xyz[:, 2] < reduce(np.maximum, (top[column] for column in above.T)) + UNDER_M

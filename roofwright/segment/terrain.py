@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from roofwright.jit import kernel
+from roofwright.segment.grid import WAYS
 
 CELL_M = 1.0  # the radii below are in cells
 # A roof that is wider in every direction than twice the last radius is taken for ground.
@@ -35,10 +36,7 @@ SPREAD_CELLS = 32
 SPREAD_STEP_M = 0.2  # how far a cell may be from the level, or the slope, of the ground that spreads to it
 SPREAD_SLOPE = 0.8  # an embankment's
 FILL_LEVELS = 3  # gaps are filled from cells of up to 8 m
-FILL_REACH = 24
-WAYS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))
 GROUND_BAND_M = 0.3  # ground points lie this near the raster, and further on slopes
-REACH_M = CELL_M * (PEER_RADIUS + 2 * RADII[-1] + SPREAD_CELLS + FILL_REACH)
 
 
 @dataclass(frozen=True)
@@ -53,12 +51,12 @@ class Terrain:
         return _heights(self.z, self.first[0], self.first[1], xyz)
 
 
-def find_terrain(xyz: np.ndarray, usable: np.ndarray, known_ground: np.ndarray | None) -> Terrain:
-    """The terrain under (n, 3) points, from those that are `usable`, or from `known_ground` wherever it is near."""
+def find_terrain(xyz: np.ndarray, known_ground: np.ndarray | None) -> Terrain:
+    """The terrain under (n, 3) points, taken from those that are `known_ground` wherever some are near."""
     block = 2**FILL_LEVELS
     low, high = (np.array([end(xyz[:, 0]), end(xyz[:, 1])]) // (CELL_M * block) for end in (np.min, np.max))
     first, shape = (low.astype(np.int64) - 2) * block, (high - low + 5).astype(np.int64) * block
-    ground, rough = _filter(_lowest(xyz, usable, first[0], first[1], shape[0], shape[1]))
+    ground, rough = _filter(_lowest(xyz, np.ones(len(xyz), bool), first[0], first[1], shape[0], shape[1]))
     if known_ground is not None:
         known = _lowest(xyz, known_ground, first[0], first[1], shape[0], shape[1])
         nearby = ndimage.minimum_filter(known, 2 * RADII[-1] + 1, mode="nearest")

@@ -20,10 +20,10 @@ GUTTER_SLOPE = 0.1  # the least rise to both sides of a gutter
 ANNEX_M = 4.5  # a roof lower than this may be an extension or a garage
 ANNEX_WEIGHT = 0.25  # extensions are often shared or staggered, so they say little about the wall
 DOUBT_M = 2.5  # counted as length without evidence, so that a short wall needs a larger share
-SKEW_PRICE = 0.25  # of evidence, for a line that is square to the outline at neither end
+SKEW_PRICE = 0.15  # of evidence, for a line that is square to the outline at neither end
 SQUARE_SINE = np.sin(np.radians(4))
-MIN_EVIDENCE = 0.25  # the share of a line on which the roofs must show a wall
-EVIDENCE_PER_M = 0.5  # and more for each metre of point spacing, because sparse roofs look stepped everywhere
+MIN_EVIDENCE = 0.2  # the share of a line on which the roofs must show a wall
+EVIDENCE_PER_M = 0.65  # and more for each metre of point spacing, because sparse roofs look stepped everywhere
 NECK_M = 3.0
 APART_M = 1.0
 
