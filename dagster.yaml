@@ -3,7 +3,3 @@ telemetry:
   enabled: false
 nux:
   enabled: false
-# A run locks its city and uses every core, so a second one would only wait.
-concurrency:
-  runs:
-    max_concurrent_runs: 1

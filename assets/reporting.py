@@ -26,11 +26,13 @@ def failures_spec(asset: str) -> dg.AssetCheckSpec:
 def metadata(build: Build, stage: Stage, tile: str) -> dict[str, Any]:
     if not (record := build.done(stage, tile)):
         return {"state": "failed", "reason": tile_state(build, tile).reason or ""}
-    shown = {name: list(v) if isinstance(v, tuple) else v for name, v in record.facts.items() if v is not None}
-    shown |= {"state": "done", "reused": tile not in build.made[stage.name], "processor_seconds": record.seconds}
+    shown: dict[str, Any] = {"state": "done"}
     if "previews" in stage.tables:
         shown["preview"] = dg.MetadataValue.md(markdown_image(build.city.table("previews", tile).read_bytes()))
-    return shown
+    for name, value in record.facts.items():
+        if value is not None:
+            shown[name] = ", ".join(f"{each:.1f}" for each in value) if isinstance(value, list | tuple) else value
+    return shown | {"reused": tile not in build.made[stage.name], "processor_seconds": record.seconds}
 
 
 def counts_check(build: Build, stage: Stage, tiles: Sequence[str]) -> dg.AssetCheckResult:

@@ -6,6 +6,7 @@ costs more than reconstructing it. The files are the same, so the UI reads them 
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,21 @@ from dagster._core.storage.event_log import SqliteEventLogStorage  # the path th
 
 INDEX_SHARD = "index"
 BUSY_TIMEOUT_S = 60
+
+
+@contextmanager
+def making_schemas() -> Iterator[None]:
+    """Meanwhile, empty SQLite files do not wait for the disk after each of the statements that set them up."""
+
+    def hurry(raw: Any, _: Any) -> None:
+        if isinstance(raw, sqlite3.Connection) and not raw.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall():
+            raw.execute("PRAGMA synchronous = OFF")
+
+    sqlalchemy.event.listen(sqlalchemy.Engine, "connect", hurry)
+    try:
+        yield
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "connect", hurry)
 
 
 class PooledEventLog(SqliteEventLogStorage):
@@ -36,7 +52,7 @@ class PooledEventLog(SqliteEventLogStorage):
     def run_connection(self, run_id: str | None = None) -> Iterator[sqlalchemy.Connection]:
         shard = run_id or INDEX_SHARD
         if shard not in self._engines:
-            with super().run_connection(shard):  # which makes the schema
+            with making_schemas(), super().run_connection(shard):
                 pass
             engine = sqlalchemy.create_engine(
                 self.conn_string_for_shard(shard), connect_args={"timeout": BUSY_TIMEOUT_S}

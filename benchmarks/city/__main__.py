@@ -37,7 +37,9 @@ def main() -> None:
     memory_gb, load = psutil.virtual_memory().total / 1e9, psutil.getloadavg()[0]
     print(f"{core_count()} cores, {memory_gb:.0f} GB, {platform.machine()}, load {load:.1f}")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(data, arguments.keep or Path(scratch), arguments.roofer and arguments.roofer.resolve())
+        bench = Bench(
+            data, (arguments.keep or Path(scratch)).resolve(), arguments.roofer and arguments.roofer.resolve()
+        )
         bench.scratch.mkdir(parents=True, exist_ok=True)
         bench.roofwright("demo", "--out", bench.folder("demo"))  # compiles, so that no section is charged for it
         for section in arguments.sections:

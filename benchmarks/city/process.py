@@ -26,8 +26,9 @@ class Cost:
 def measure(command: Sequence[object]) -> Cost:
     processor_s: dict[int, float] = {}
     peak_bytes, started = 0, time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log)
+    # In a folder of its own, since roofer leaves a log wherever it is started.
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, cwd=folder)
         while True:
             with suppress(psutil.TimeoutExpired):
                 code = process.wait(SAMPLE_S)

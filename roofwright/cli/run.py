@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import sys
 import time
 from pathlib import Path
@@ -14,6 +16,8 @@ from roofwright.errors import RoofwrightError
 
 if TYPE_CHECKING:
     from roofwright.store.city import Recipe
+
+GC_ALLOCATIONS = 100_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 def build_city(recipe: Recipe, out: Path, workers: int | None) -> int:
     started = time.monotonic()
+    # The libraries' millions of objects live to the end. Sweeping them while they load, and at exit, takes a second.
+    gc.set_threshold(GC_ALLOCATIONS)
+    atexit.register(gc.freeze)
     from roofwright import orchestration
     from roofwright.cli.summary import summarise
     from roofwright.stages.build import open_build

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from roofwright.io.cityjson import Json, Shape, feature_line, header_line
 from roofwright.solid import ROOF_SURFACE
@@ -86,8 +88,8 @@ def _in_order(build: Build, tiles: Sequence[str], origin_m: Sequence[float]) -> 
 def tile_features(city: City, tile: str, footprint_rows: np.ndarray, origin_m: Sequence[float]) -> bytes:
     """One line for each of a tile's buildings that has a solid."""
     table = read_table(city.table("buildings", tile)).drop_columns(["tile", "geometry"])
-    rows = {row.pop("building_id"): row for row in table.to_pylist()}
-    faces = map(_tidy, read_table(city.table("roof_faces", tile), ["slope_deg", "azimuth_deg"]).to_pylist())
+    rows = {row.pop("building_id"): row for row in _rounded_rows(table)}
+    faces = _rounded_rows(read_table(city.table("roof_faces", tile), ["slope_deg", "azimuth_deg"]))
     table, shapes = read_table(city.table("solids", tile)), defaultdict(list)
     keys = (table[name].to_pylist() for name in ("building_id", "lod", "part"))
     for building_id, lod, part, solid in zip(*keys, solids_of(table), strict=True):
@@ -97,10 +99,14 @@ def tile_features(city: City, tile: str, footprint_rows: np.ndarray, origin_m: S
         shapes[building_id].append(Shape(part, lod, solid, roofs))
     given = read_attributes(city, footprint_rows)
     return b"".join(
-        feature_line(building_id, _tidy(rows[building_id]) | given.get(building_id, {}), each, origin_m)
+        feature_line(building_id, rows[building_id] | given.get(building_id, {}), each, origin_m)
         for building_id, each in shapes.items()
     )
 
 
-def _tidy(row: Json) -> Json:
-    return {name: round(v, DECIMALS) if isinstance(v, float) else v for name, v in row.items() if v is not None}
+def _rounded_rows(table: pa.Table) -> Iterator[Json]:
+    """Without what is null."""
+    columns = [pc.round(column, DECIMALS) if column.type == pa.float64() else column for column in table.columns]
+    names = table.column_names
+    for row in zip(*(column.to_pylist() for column in columns), strict=True):
+        yield {name: value for name, value in zip(names, row, strict=True) if value is not None}

@@ -3,12 +3,12 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 import shapely
-from cjio import cityjson
 
 from roofwright.cli import main
 from roofwright.reconstruct.result import Attributes
@@ -80,12 +80,13 @@ def test_cityjson_has_parts_levels_and_semantics(city):
     assert [defect(solid) for feature in features.values() for solid in solids(header, feature)] == [None] * 9
 
 
-def test_cjio_reads_the_export(city, monkeypatch):
-    with City(city).export.open(encoding="utf-8") as file:
-        monkeypatch.setattr(sys, "stdin", file)
-        model = cityjson.read_stdin()
-    assert model.get_epsg() == 7415
-    assert len(model.j["CityObjects"]) == 4
+def test_cjio_reads_the_export(city, tmp_path):
+    # In a process of its own, because importing cjio changes how `json` writes every float.
+    command = [Path(sys.executable).with_name("cjio"), "stdin", "save", tmp_path / "city.city.json"]
+    subprocess.run(command, input=City(city).export.read_bytes(), check=True)
+    model = json.loads((tmp_path / "city.city.json").read_text())
+    assert model["metadata"]["referenceSystem"].endswith("/7415")
+    assert len(model["CityObjects"]) == 4
 
 
 @pytest.mark.skipif(not shutil.which("val3dity"), reason="val3dity is not on PATH")

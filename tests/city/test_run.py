@@ -1,6 +1,8 @@
 import os
+import signal
 import subprocess
 import sys
+import time
 
 import dagster as dg
 import pytest
@@ -63,6 +65,25 @@ def test_a_bad_tile_exits_with_1_and_a_removed_one_is_forgotten(tiles, out, caps
         assert main(command) == 0
         assert "5 unchanged, 1 removed" in capsys.readouterr().out
         assert instance.get_dynamic_partitions("tiles") == ["t0", "t1", "t2", "t3", "t4"]
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_run_that_is_stopped_leaves_no_process_and_is_finished_by_the_next(tiles, out, tmp_path, how):
+    arguments = ["run", str(tiles), "--out", str(out)]
+    command = [sys.executable, "-m", "roofwright", *arguments, "--workers", "2"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while not any(out.glob("store/records/buildings/*.json")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(how)
+        _, errors = process.communicate(timeout=120)  # which ends only when the last worker has closed the pipe
+    assert process.returncode == {signal.SIGKILL: -signal.SIGKILL, signal.SIGINT: 130}[how]
+    assert how == signal.SIGKILL or "Traceback" not in errors
+    assert main([*arguments, "--workers", "1"]) == 0
+    town.build_town(tmp_path / "fresh", tiles)
+    assert town.contents(out) == town.contents(tmp_path / "fresh")
+    with dg.DagsterInstance.from_config(str(City(out).dagster_home)) as instance:
+        assert [run.is_finished for run in instance.get_runs()] == [True, True]
 
 
 def test_a_lost_row_fails_the_count_check(tiles, out, capsys, monkeypatch):

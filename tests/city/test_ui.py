@@ -72,6 +72,8 @@ def test_a_new_city_is_built_from_the_browser(tiles, footprints, out, tmp_path):
             assert [run.is_success for run in instance.get_runs()] == [True]
         page.goto(f"{address}/assets/solids?view=partitions&partition=t4")
         page.get_by_text("rmse_p50_m").first.wait_for()
+        page.get_by_text("Show Markdown").first.click()
+        page.wait_for_function("document.querySelector('img[alt=preview]')?.naturalWidth > 0")
         page.screenshot(path=tmp_path / "solids.png")
     town.build_town(tmp_path / "direct", tiles, footprints)
     assert town.contents(out) == town.contents(tmp_path / "direct")
