@@ -65,7 +65,9 @@ def _paired(
     )
     if not theirs:
         raise RoofwrightError(f"{truth} holds no {', '.join(suffixes)} file. Give the true files, or another --kind.")
-    if mine and predicted.is_file() and truth.is_file():
+    if predicted.is_file() and not mine:
+        raise RoofwrightError(f"{predicted} is not of the truth's kind. Give {', '.join(suffixes)}, or another --kind.")
+    if predicted.is_file() and truth.is_file():
         return dict.fromkeys(theirs, predicted), theirs
     return mine, theirs
 
@@ -116,7 +118,7 @@ def _buildings(path: Path) -> tuple[dict[str, list[Solid]], set[str]]:
 def _means(scores: Sequence[Any]) -> Report:
     if not scores:
         raise RoofwrightError(
-            "No building is on both sides. Give the predicted and the true ones the same names or ids."
+            "No usable building is on both sides. Give the predicted and the true ones the same names or ids."
         )
     rows = [asdict(score) for score in scores]
     known = {name: [row[name] for row in rows if row[name] is not None] for name in rows[0]}

@@ -34,8 +34,9 @@ def _picture(row: Row) -> Image.Image:
     solid, points = solid_of(row), row["points"].astype(np.float64)
     if "hidden" in row:
         points = np.vstack([points[row["hidden"] == 0], row.get("foliage", points[:0])])
-    solids = [solid] if solid and not len(points) else []
-    return picture(solids, [wireframe_of(row)], points, PICTURE_PX, elevation_deg=55)
+    if solid and not len(points):
+        return picture([solid], size_px=PICTURE_PX)
+    return picture([], [wireframe_of(row)], points, PICTURE_PX, elevation_deg=55)
 
 
 def _label(row: Row) -> str:

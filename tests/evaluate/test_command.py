@@ -62,6 +62,7 @@ def test_clouds(tmp_path, evaluate):
     ("arguments", "message"),
     [
         (["nowhere", "truth"], "nowhere does not exist"),
+        ([__file__, "truth"], "not of the truth's kind"),
         (["truth", "empty"], "nothing to score"),
         (["truth", "truth", "--kind", "clouds"], "holds no .las"),
         (["truth", "truth", "--within", "nan"], "above 0 m"),

@@ -40,6 +40,8 @@ def shape_files(paths: Iterable[Path]) -> list[Path]:
 def read_models(path: Path) -> Iterator[Model]:
     """Every building or building part in a file. One that is damaged comes with its problem, and spoils no other."""
     try:
-        yield from READERS[path.suffix.lower()](path)
+        models = READERS[path.suffix.lower()](path)
+        yield next(models, Model(path.name, path.name, problem="a file with no buildings"))
+        yield from models
     except OSError as error:
         raise RoofwrightError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error

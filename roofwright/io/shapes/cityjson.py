@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.shapes.model import DAMAGED, Model, metres_per_unit, model_of
+from roofwright.io.shapes.model import DAMAGED, Faces, Model, metres_per_unit, model_of
 
 Json = dict[str, Any]
 # How many levels of lists stand above the faces.
@@ -59,19 +59,19 @@ def _models(document: Json, header: Json, path: Path) -> Iterator[Model]:
         buildings = {name: item for name, item in objects.items() if item["type"] in ("Building", "BuildingPart")}
     except _MALFORMED as error:
         raise RoofwrightError(
-            f"{path} has a damaged transform, vertex or object ({error!r}). Check it with a CityJSON validator."
+            f"{path} has a damaged transform, vertex or object ({error}). Check it with a CityJSON validator."
         ) from error
     for name, item in buildings.items():
         try:
-            faces = _faces(item)
-            if faces or not any(child in buildings for child in item.get("children") or ()):
-                yield model_of(name, _root(name, buildings), vertices, faces)
+            has_parts = any(child in buildings for child in item.get("children") or ())
+            for number, faces in enumerate(_solids(item) or ([] if has_parts else [[]])):
+                yield model_of(f"{name}/{number}" if number else name, _root(name, buildings), vertices, faces)
         except _MALFORMED:
             yield Model(name, name, problem=DAMAGED)
 
 
-def _faces(item: Json) -> list[list[list[int]]]:
-    """Of the most detailed LoD2 geometry, and of a solid rather than loose surfaces."""
+def _solids(item: Json) -> list[Faces]:
+    """Those of the most detailed LoD2 geometry. Loose surfaces count as one, if there is no true solid."""
     usable = [
         geometry
         for geometry in item.get("geometry") or ()
@@ -80,10 +80,10 @@ def _faces(item: Json) -> list[list[list[int]]]:
     if not usable:
         return []
     best = max(usable, key=lambda geometry: (float(geometry["lod"]), NESTING[geometry["type"]]))
-    faces = best["boundaries"]
-    for _ in range(NESTING[best["type"]]):
-        faces = [member for group in faces for member in group]
-    return faces
+    solids = best["boundaries"]
+    for _ in range(2 - NESTING[best["type"]]):
+        solids = [solids]
+    return [shells[0] for shells in solids if shells]  # further shells are cavities, which no scan sees
 
 
 def _root(name: str, buildings: dict[str, Json]) -> str:

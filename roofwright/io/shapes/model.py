@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,6 +13,8 @@ import pyproj
 from roofwright.errors import RoofwrightError
 from roofwright.io.crs import reference_of
 from roofwright.solid import WALL_SURFACE, Solid
+
+Faces = list[list[list[int]]]
 
 NO_LOD2 = "no LoD2 geometry"
 DAMAGED = "damaged geometry"
@@ -32,7 +33,7 @@ class Model:
     problem: str | None = None
 
 
-def model_of(name: str, building: str, vertices: np.ndarray, faces: Sequence[Sequence[Sequence[int]]]) -> Model:
+def model_of(name: str, building: str, vertices: np.ndarray, faces: Faces) -> Model:
     """Faces are lists of rings of indices into (n, 3) vertices, which may belong to a whole file."""
     if not faces:
         return Model(name, building, problem=NO_LOD2)
