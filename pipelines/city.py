@@ -16,7 +16,7 @@ build_city = dg.define_asset_job("build_city", ASSETS, description="From tiles t
 def tile_partitions(context: dg.SensorEvaluationContext) -> dg.SkipReason:
     """Keeps one partition for each tile in the city's manifest. It starts no runs."""
     city = current_city()
-    tiles = register_tiles(context.instance, list(city.read_manifest().tiles))
+    tiles = register_tiles(context.instance, list(city.read_manifest().tiles) if city.exists() else [])
     return dg.SkipReason(f"{city.root} has {len(tiles)} tiles.")
 
 

@@ -54,5 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
+    except OSError as error:
+        print(f"roofwright: {error}", file=sys.stderr)
+        return PARTLY_FAILED
     finally:
         logging.getLogger("roofwright").removeHandler(warnings)

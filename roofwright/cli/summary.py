@@ -8,6 +8,7 @@ from pathlib import Path
 
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.stages.build import Build
+from roofwright.stages.classes import lacking_classes
 from roofwright.stages.database import DATABASE
 from roofwright.stages.state import TILE_STAGES, tile_state
 from roofwright.store.records import WHOLE_CITY
@@ -38,6 +39,8 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
     fit = "" if totals["rmse_p50_m"] is None else f"; median RMSE {totals['rmse_p50_m']:.2f} m"
     query = "SELECT status, reason, count(*) FROM buildings GROUP BY ALL"
     print(f"Tiles      {_counts(tiles)}, in {seconds:.1f} s")
+    if reclassified := build.shared(lacking_classes):
+        print(f"Classes    ground or buildings found by Roofwright in {len(reclassified):,} of the tiles")
     print(f"Buildings  {_counts(statuses)}{fit}")
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")

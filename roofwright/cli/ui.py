@@ -34,6 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
             orchestration.register_tiles(build)
     else:
         refuse_recipe_options(arguments)
-        city.read_manifest()
+        if city.exists() or not city.dagster_home.is_dir():  # a folder with only a training set has no manifest
+            city.read_manifest()
     print(f"Dagster is starting at http://{orchestration.LOOPBACK}:{port}. Ctrl-C stops it.", flush=True)
     orchestration.serve(city, port, arguments.workers)

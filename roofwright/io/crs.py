@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pyproj
@@ -82,11 +83,11 @@ def parse_reference(text: str) -> Reference:
         raise RoofwrightError(f"--crs {text} is not a map projection. Give the projected CRS of the points.") from None
 
 
-def survey_reference(stated: Mapping[str, Reference], given: Reference | None) -> Reference:
-    """The one reference of a survey, from what each named file states and what the user gave, which wins."""
+def survey_reference(stated: Mapping[Path, Reference], given: Reference | None) -> Reference:
+    """The one reference of a survey, from what each file states and what the user gave, which wins."""
     files_of = defaultdict(list)
-    for name, reference in stated.items():
-        files_of[reference].append(name)
+    for path, reference in stated.items():
+        files_of[reference].append(path.name)
     # Those that say the most come first: a compound CRS before its plan part, and either before none.
     ranked = sorted(files_of, key=lambda r: (r.wkt is None, r.stated_height_unit_m is None, r.wkt or ""))
     if given:

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pyogrio
-import pyogrio.errors
 import pyogrio.raw
 import pyproj
 import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj.exceptions import ProjError
 
 from roofwright.errors import RoofwrightError
 from roofwright.footprints import Footprints
@@ -42,8 +43,8 @@ def find_layer(path: Path, id_column: str | None, reference: Reference) -> Layer
         if len(layers) != 1:
             found = f"{len(layers)} layers of polygons ({', '.join(layers)})" if layers else "no polygons"
             raise RoofwrightError(f"{path} holds {found}. Give a file with one layer of building footprints.")
-        info = pyogrio.read_info(path, layer=layers[0])
-        crs = pyproj.CRS.from_user_input(info["crs"]) if info["crs"] else None
+        info = pyogrio.read_info(path, layer=layers[0], force_total_bounds=True)
+        crs = _believable_crs(info["crs"], info["total_bounds"])
     if crs and crs.is_geographic and not reference.wkt:
         raise RoofwrightError(
             f"{path} is in degrees, and the tiles name no CRS to project it to. Pass the tiles' CRS with --crs."
@@ -64,17 +65,25 @@ def read_footprints(path: Path, id_column: str | None, reference: Reference) -> 
         # Two reads, since only the first turns arcs into lines, and only the second keeps integers with gaps exact.
         _, numbers, wkb, _ = pyogrio.raw.read(path, layer=layer.name, columns=[], force_2d=True, return_fids=True)
         meta, table = pyogrio.read_arrow(path, layer=layer.name)
+        outlines = _projected(shapely.from_wkb(wkb, on_invalid="fix"), layer.crs, reference)
     attributes = {name: table[name] for name in meta["fields"]}
     given = (attributes[layer.id_column].to_pylist() if layer.id_column else numbers.tolist()) if len(wkb) else []
-    outlines = _projected(shapely.from_wkb(wkb, on_invalid="fix"), layer.crs, reference)
     return Footprints(_unique_ids(given, numbers.tolist(), path), _valid(outlines), attributes)
+
+
+def _believable_crs(stated: str | None, bounds: Sequence[float] | None) -> pyproj.CRS | None:
+    """GeoJSON that names no CRS claims degrees, whatever it holds, and GeoPackage has placeholders for none."""
+    crs = pyproj.CRS.from_user_input(stated) if stated else None
+    if not crs or crs.is_engineering or (crs.is_geographic and np.abs(bounds or 0).max() > 360):
+        return None
+    return crs
 
 
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyproj.exceptions.CRSError) as error:
+    except (DataSourceError, DataLayerError, ProjError, ValueError) as error:
         raise RoofwrightError(
             f"{path} cannot be read as footprints ({error}). Give a GeoPackage, Shapefile or GeoJSON file of polygons."
         ) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +21,8 @@ from roofwright.store.records import Facts
 # In a classified survey, a smaller tile without a single class may be a sliver of hedge. A larger one was left raw.
 RAW_TILE_POINTS = 5_000
 NEVER_CLASSIFIED = 0
+# A class with so few points in the whole survey, by both measures, is a stray label and not a classification.
+STRAY_POINTS, STRAY_SHARE = 20, 1e-4
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,11 @@ class Trust:
 
 def trust_in(class_counts: Mapping[str, Mapping[int, int]], ignore_classes: bool) -> dict[str, Trust]:
     """Judged over the whole survey: a tile of woods or water that lacks a class is no sign of anything."""
-    present = {code for counts in class_counts.values() for code in counts}
-    usual = Trust(GROUND in present, BUILDING in present)
+    totals: Counter[int] = Counter()
+    for counts in class_counts.values():
+        totals.update(counts)
+    least = min(STRAY_POINTS, STRAY_SHARE * totals.total())
+    usual = Trust(totals[GROUND] > least, totals[BUILDING] > least)
 
     def is_raw(counts: Mapping[int, int]) -> bool:
         return set(counts) <= {NEVER_CLASSIFIED, UNCLASSIFIED} and sum(counts.values()) >= RAW_TILE_POINTS

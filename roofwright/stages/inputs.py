@@ -31,7 +31,7 @@ def plan_city(recipe: Recipe) -> Manifest:
         first, others = next(iter(errors.values())), len(errors) - 1
         raise RoofwrightError(first + (f" None of the {others} other files can be used either." if others else ""))
     filled = {tile: each for tile, each in stated.items() if headers[tile].point_count} or stated
-    reference = survey_reference({tile + paths[tile].suffix: each for tile, each in filled.items()}, given)
+    reference = survey_reference({paths[tile]: each for tile, each in filled.items()}, given)
     tiles = {}
     for tile, path in paths.items():
         x0, y0, x1, y1 = (

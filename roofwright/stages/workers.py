@@ -51,7 +51,10 @@ class Outcome:
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, which in a container are fewer than the machine has."""
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
 
 
 class Workers:

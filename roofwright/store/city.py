@@ -120,7 +120,7 @@ class City:
             self.read_manifest()
         elif self.root.exists() and not self.root.is_dir():
             raise RoofwrightError(f"{self.root} is a file. Name a folder for the city.")
-        elif taken := [path for path in (self.database, self.export, self.store, self.dagster_home) if path.exists()]:
+        elif taken := [path for path in (self.database, self.export, self.store) if path.exists()]:
             raise RoofwrightError(f"{self.root} is not a city, yet it holds {taken[0]}. Name a new or empty folder.")
 
     def lock(self, wait: bool = False) -> BaseFileLock:

@@ -41,7 +41,7 @@ def write_database(path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], 
 
     Returns the totals that the view `buildings` then shows.
     """
-    with replacing(path, durable=True) as draft:
+    with replacing(path, durable=True) as draft, _explained(path):
         # One thread keeps the memory flat however large the city, and the rows in order.
         config = OFFLINE | {"storage_compatibility_version": OLDEST_CLIENT, "threads": 1}
         with duckdb.connect(draft, config=config) as connection:
@@ -69,6 +69,14 @@ def open_database(city: City) -> Iterator[duckdb.DuckDBPyConnection]:
             connection = duckdb.connect(shutil.copy(city.database, scratch), read_only=True, config=OFFLINE)
         with connection:
             yield connection
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        raise RoofwrightError(f"{path} cannot be written ({error}). Check that the disk has room.") from error
 
 
 def _copy(connection: duckdb.DuckDBPyConnection, name: str, source: Sequence[Path] | pa.Table) -> None:

@@ -1,4 +1,5 @@
 import datetime
+import json
 
 import numpy as np
 import pyproj
@@ -74,6 +75,13 @@ def test_footprints_are_reprojected(tmp_path, name):
     assert read_footprints(path, "id", DUTCH).outlines[0].hausdorff_distance(HOUSE) < 0.02
     with pytest.raises(RoofwrightError, match="--crs"):
         read_footprints(path, "id", Reference())
+
+
+def test_geojson_in_map_coordinates_is_not_taken_for_degrees(tmp_path):
+    feature = {"type": "Feature", "id": 17, "properties": {}, "geometry": shapely.geometry.mapping(HOUSE)}
+    (tmp_path / "f.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    footprints = read_footprints(tmp_path / "f.geojson", None, DUTCH)
+    assert (footprints.ids, footprints.outlines[0].equals(HOUSE)) == (["17"], True)
 
 
 def test_a_wrong_id_column_lists_the_right_ones(footprints):

@@ -44,6 +44,7 @@ def test_classes_are_judged_over_the_whole_survey():
     whole, none = Trust(ground=True, buildings=True), Trust(ground=False, buildings=False)
     assert trust_in(survey, ignore_classes=False) == {"town": whole, "wood": whole, "sliver": whole, "raw": none}
     assert trust_in({"wood": survey["wood"]}, ignore_classes=False) == {"wood": Trust(ground=True, buildings=False)}
+    assert not trust_in({"stray": {1: 90_000, 2: 90_000, 6: 3}}, ignore_classes=False)["stray"].buildings
     assert set(trust_in(survey, ignore_classes=True).values()) == {none}
 
 
