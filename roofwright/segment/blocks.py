@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from roofwright.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
 from roofwright.segment.cover import point_spacing
 from roofwright.segment.grid import PointGrid, cell_keys, in_order, key_cells
-from roofwright.segment.ground_level import RINGS_M, ground_level
+from roofwright.segment.ground_level import RINGS_M, STOREY_M, ground_level
 from roofwright.segment.outline import regular_outlines
 from roofwright.segment.party_walls import split_houses
 from roofwright.segment.plan import contains, outline_edges
@@ -48,27 +48,28 @@ def find_blocks(cloud: Cloud) -> list[Block]:
 
 
 def block_buildings(cloud: Cloud, block: Block) -> list[BuildingCloud]:
-    """The block's houses. None if it is too small or too thin to be a building."""
+    """The block's houses, from the cloud it was found in. Empty if it is too small or too thin to be a building."""
     points = in_order(block.grid.xyz[block.indices])
-    origin = np.append(np.floor(block.anchor), 0)
-    local = points - origin
-    near = block.grid.within(block.bounds)
-    ground_xy = block.grid.xyz[near[np.isin(cloud.classes[near], (GROUND, WATER))], :2] - origin[:2]
-    spacing_m = point_spacing(local[:, :2])
-    own = PointGrid(points)
-
-    def cut(outline: shapely.Polygon) -> BuildingCloud:
-        outline = shapely.transform(outline, lambda xy: xy + origin[:2])
-        edges, boxed = outline_edges(outline), np.sort(own.within(outline.bounds))
-        inside = points[boxed[contains(edges, points, boxed)]]
-        return BuildingCloud(inside, outline, ground_level(cloud, block.grid, edges, outline.bounds, inside))
-
+    origin = np.append(np.floor(block.anchor), 0)  # geometry is exact enough only near the origin
+    own = PointGrid(points - origin)
+    near = block.grid.within(block.bounds, RINGS_M[0])
+    ground = block.grid.xyz[near[np.isin(cloud.classes[near], (GROUND, WATER))]] - origin
+    street_z = float(np.median(ground[:, 2]) if len(ground) else points[:, 2].min() - STOREY_M)
+    spacing_m = point_spacing(own.xyz[:, :2])
     buildings = []
-    for outline in regular_outlines(local, ground_xy, spacing_m):
-        whole = cut(outline)
-        houses = split_houses(outline, whole.points - origin, whole.ground_z, spacing_m)
-        buildings += [whole] if houses == [outline] else map(cut, houses)
-    return [building for building in buildings if len(building.points) >= MIN_POINTS]
+    for outline in regular_outlines(own.xyz, ground[:, :2], spacing_m):
+        for house in split_houses(outline, own.xyz[_inside(own, outline)], street_z, spacing_m):
+            roof = points[_inside(own, house)]
+            if len(roof) >= MIN_POINTS:
+                house = shapely.transform(house, lambda xy: xy + origin[:2])
+                ground_z = ground_level(cloud, block.grid, outline_edges(house), house.bounds, roof)
+                buildings.append(BuildingCloud(roof, house, ground_z))
+    return buildings
+
+
+def _inside(grid: PointGrid, outline: shapely.Polygon) -> np.ndarray:
+    boxed = np.sort(grid.within(outline.bounds))
+    return boxed[contains(outline_edges(outline), grid.xyz, boxed)]
 
 
 def _connect(cells: np.ndarray) -> np.ndarray:

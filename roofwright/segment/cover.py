@@ -25,7 +25,7 @@ MIN_WIDTH_M = 0.9  # anything narrower is a garden wall or a railing
 
 def point_spacing(xy: np.ndarray) -> float:
     """The side of the square that each point has to itself, in metres."""
-    count = min(SPACING_NEIGHBOURS, len(xy) - 1)
+    count = min(SPACING_NEIGHBOURS, len(xy) // 3)  # more would reach past the edge of a small roof
     if count < 1:
         return MAX_SPACING_M
     tree = KDTree(xy, balanced_tree=False, compact_nodes=False)

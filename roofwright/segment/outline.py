@@ -12,8 +12,10 @@ from roofwright.segment.plan import Outline
 from roofwright.segment.straighten import Sides, straighten
 from roofwright.segment.tidy import tidy
 
+STRAY_RADII = 8  # a point this many times further out than the rest is not of the roof, and would coarsen the raster
 MIN_AREA_M2 = 2.5  # less is a chimney seen alone, or a scrap of wall
 MIN_AREA_POINTS = 3  # nor is an area that so few points would cover a building
+MIN_BREADTH_M = 0.7  # on average; less is a garden wall
 MIN_STEP_M = 0.25  # parallel sides nearer than this are one
 CORNER_REACH_M = 0.8  # how far, beyond two spacings, a corner may lie from the rough ring, which rounds it off
 MIN_OVERLAP = 0.6  # of a straightened ring with the rough one; below it, the rough one's rectangle is used
@@ -25,6 +27,8 @@ def trace_outline(points: np.ndarray) -> Outline:
     if len(points) < 3:
         return shapely.Polygon()
     points = in_order(np.asarray(points, dtype=np.float64))
+    radii = np.hypot(*(points[:, :2] - np.median(points[:, :2], axis=0)).T)
+    points = points[radii <= STRAY_RADII * np.percentile(radii, 90)]
     origin = np.append(np.floor(points[0, :2]), 0)
     local = points - origin
     parts = regular_outlines(local, np.empty((0, 2)), point_spacing(local[:, :2]))
@@ -48,7 +52,9 @@ def regular_outlines(points: np.ndarray, ground_xy: np.ndarray, spacing_m: float
         ]
         if holes or taken:
             shell = shell.difference(shapely.union_all(holes + taken))
-        outlines += [polygon for polygon in tidy(shell) if polygon.area >= least_m2]
+        outlines += [
+            polygon for polygon in tidy(shell) if polygon.area >= max(least_m2, MIN_BREADTH_M * polygon.length / 2)
+        ]
     return outlines
 
 

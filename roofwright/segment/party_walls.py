@@ -12,6 +12,7 @@ from roofwright.segment.wall_lines import ANNEX_M, Heights, likely_walls
 
 MAX_SPACING_M = 1.2  # sparser points do not show party walls
 MIN_HOUSE_M2 = 22.0
+SURE_HOUSE_M2 = 500.0  # too large to be an extension, however low or narrow
 MIN_HOUSE_WIDTH_M = 3.0
 MIN_BODY_M2 = 15.0  # of a house must be higher than an extension
 BODY_SHARE = 0.7  # among low houses, that is this share of the height of the highest
@@ -66,8 +67,7 @@ class _Splitter:
         open_ = on_facade.any(axis=1) | (lengths_m > PLOT_WIDTH_M) | (piece.area > PLOT_DEPTH_M * lengths_m)
         open_ &= self._widths_m(ends) * MAX_SLENDERNESS > lengths_m
         for i in range(len(walls)):
-            hit = np.flatnonzero(shapely.intersects(parts, middles[i])) if open_[i] else []
-            if len(hit) != 1:
+            if not open_[i] or len(hit := np.flatnonzero(shapely.intersects(parts, middles[i]))) != 1:
                 continue
             part = parts[hit[0]]
             cut = [p for p in polygons_of(part.difference(_slit(ends[i], edges[:, :2]))) if p.area > CRUMB_M2]
@@ -112,13 +112,12 @@ class _Splitter:
         return 2 * np.hypot(*way.T) * np.median(shapely.contains_xy(self._outline, x, y).mean(axis=2), axis=1)
 
     def _is_house(self, part: shapely.Polygon) -> bool:
-        if part.area < MIN_HOUSE_M2:
-            return False
+        if not MIN_HOUSE_M2 <= part.area < SURE_HOUSE_M2:
+            return part.area >= SURE_HOUSE_M2
         first, last = np.searchsorted(self._body[:, 0], (np.floor(part.bounds[0]), np.ceil(part.bounds[2])))
         if contains(outline_edges(part), self._body, np.arange(first, last)).sum() < MIN_BODY_M2:
             return False
-        roomy = part.area > MIN_HOUSE_WIDTH_M * part.length  # spares the large parts a slow test
-        return roomy or part.buffer(-MIN_HOUSE_WIDTH_M / 2, join_style="mitre").area > 0.1 * part.area
+        return part.buffer(-MIN_HOUSE_WIDTH_M / 2, join_style="mitre").area > 0.1 * part.area
 
 
 def _slit(wall: np.ndarray, corners: np.ndarray) -> shapely.Polygon:

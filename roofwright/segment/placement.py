@@ -9,6 +9,7 @@ from roofwright.segment.straighten import Sides
 
 WALL_DROP_M = 1.0  # a point this far under the top of its column is on a wall
 COLUMN_M = 0.5
+BAND_M = 1.0  # points further from a side have no say in its place
 TOLERANCE_M = 0.3  # a point further than this from the model counts as lost
 SOFTNESS_M = 0.04  # about a survey's noise
 SHIFTS_M = np.arange(-0.6, 0.41, 0.025)  # inwards by the depth of eaves, outwards by what the rough ring cuts off
@@ -35,11 +36,11 @@ class Placer:
         ends = np.roll(sides.starts, -1, axis=0)
         for centre, direction, start, end in zip(centres, sides.directions, sides.starts, ends, strict=True):
             outward = np.array([direction[1], -direction[0]])
-            near = np.sort(self._grid.within((*np.minimum(start, end), *np.maximum(start, end)), 1.0))
+            near = np.sort(self._grid.within((*np.minimum(start, end), *np.maximum(start, end)), BAND_M))
             offsets = self._grid.xyz[near, :2] - centre
             along, out = offsets @ direction, offsets @ outward
             first, last = (start - centre) @ direction, (end - centre) @ direction
-            beside = (along > first + TOLERANCE_M) & (along < last - TOLERANCE_M) & (np.abs(out) < 1.0)
+            beside = (along > first + TOLERANCE_M) & (along < last - TOLERANCE_M) & (np.abs(out) < BAND_M)
             if not beside.any():
                 continue
             gap = out[beside] - SHIFTS_M[:, None]

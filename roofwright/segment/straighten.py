@@ -13,8 +13,8 @@ import numpy as np
 from roofwright.jit import kernel
 
 # Prices are in m³: squared distance along a length of ring. Two corners buy a step of 0.4 m in a wall of 8 m.
-CORNER_PRICE_M3 = 0.15
-NOISE_PRICE = 1.5  # times the spacing cubed: what a corner can gain from the ragged edge of the points alone
+CORNER_PRICE_M3 = 0.17
+NOISE_PRICE = 0.8  # times the spacing cubed: what a corner can gain from the ragged edge of the points alone
 NEW_AXIS_CORNERS = 1.7  # in corners: the price of turning to another axis
 FREE_SIDE_CORNERS = 3.0  # and of starting a side that follows none
 MAX_AXES = 8

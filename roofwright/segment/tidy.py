@@ -47,7 +47,7 @@ def _with_clearance(polygon: shapely.Polygon) -> list[shapely.Polygon]:
             _without_corner(rings, r, corner)
             for end in shapely.get_coordinates(shapely.minimum_clearance_line(polygon))
             for r, ring in enumerate(rings)
-            for corner in np.flatnonzero(np.hypot(*(ring - end).T) < CLEARANCE_M)
+            for corner in np.flatnonzero(np.hypot(*(ring - end).T) < CLEARANCE_M).tolist()
         ]
         valid = [option for option in options if option.is_valid]
         if valid:
