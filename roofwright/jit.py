@@ -30,12 +30,12 @@ def leaf(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, **options: Any) -> Function:
     # Numba renews cached code when its own file changes, but not when a kernel or a constant that it imports does.
     # It names cache files after the function, so the name is made to depend on those too.
     function.__qualname__ += f"_{_imports_checksum(Path(function.__code__.co_filename)):08x}"
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    return cast(Function, jit(function))
+    options["no_cfunc_wrapper"] = True
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
 
 
 @cache

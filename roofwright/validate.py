@@ -47,7 +47,7 @@ def defect(solid: Solid) -> str | None:
 def flat_defect(solid: Solid, faces: FlatFaces) -> str | None:
     """As `defect`, for a well-formed solid whose faces are already laid flat."""
     code, may_fold = _face_defect(faces, solid.ring_starts, solid.face_starts)
-    if not code and any(_folds(solid, faces, face) for face in np.flatnonzero(may_fold)):
+    if not code and any(_folds(solid, faces, face) for face in np.flatnonzero(may_fold).tolist()):
         code = _BENT
     return _DEFECTS[code or _shell_defect(faces, twin_slots(faces)) or _crossing_defect(faces)]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -34,6 +35,10 @@ def reconstruct_building(building: BuildingCloud, settings: Settings) -> Reconst
 
 
 def _reconstruct(building: BuildingCloud, settings: Settings) -> Reconstruction:
+    if not building.outline.is_valid:
+        building = replace(
+            building, outline=shapely.make_valid(building.outline, method="structure", keep_collapsed=False)
+        )
     polygons = outline_parts(building.outline)
     polygons = polygons[:1] + [polygon for polygon in polygons[1:] if polygon.area >= SMALLEST_PART_M2]
     if not polygons:
@@ -62,7 +67,7 @@ def _limits(detail: float) -> Thresholds:
 
 def _by_lod(parts: list[Part], wanted: tuple[str, ...]) -> dict[str, list[Shell]]:
     """Each part's best shell for each level. The largest part says what level that is."""
-    shells = {}
+    shells: dict[str, list[Shell]] = {}
     for lod in sorted(wanted, key=LODS.index):
         built = [max((own for own in part.shells if own <= lod), key=LODS.index) for part in parts]
         shells.setdefault(built[0], [part.shells[own] for part, own in zip(parts, built, strict=True)])

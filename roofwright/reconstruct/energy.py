@@ -20,6 +20,7 @@ PINCH_PRICE = 3.0  # in corners: as many as it takes to open a pinch
 TALLEST_PRICED_M = 6.0  # of a step's wall: a real tower pays no more than a two-storey one
 FULL_STEP_M = 0.2  # a lower step is priced as partly a crease
 SAME_HEIGHT_M = 0.02
+SPIKE_PRICE = 0.1  # per m² of rise above the whole building, however small the cell
 GUESS_WEIGHT = 0.05  # of the nearest point's plane, which is all there is to go by in a gap
 
 
@@ -102,6 +103,9 @@ def cell_misfit(
                 above if above > 0 else min(-above, to_wall), limits
             )
     lowest[count - 1], highest[count - 1] = planes[count - 1, 2], planes[count - 1, 2]
+    top = -np.inf
+    for plane in range(count):
+        top = max(top, highest[plane])
     for cell in range(len(cells.first)):
         if not cells.inside[cell]:
             continue
@@ -114,6 +118,7 @@ def cell_misfit(
             overshoot = max(high - highest[plane] - slack, (lowest[plane] - slack - low) / 2, 0.0)
             doubt = _cost(abs(height(planes, plane, x, y) - guess) * cosines[plane], limits)
             misfit[cell, plane] += area * GUESS_WEIGHT * (doubt + overshoot * (1 + overshoot))
+            misfit[cell, plane] += SPIKE_PRICE * max(high - top - 2 * limits.overshoot_m, 0.0) ** 2
             if low < limits.lowest_wall_m:
                 misfit[cell, plane] = FORBIDDEN
     return misfit
@@ -131,7 +136,7 @@ def _height_range(cells: Cells, cell: int, planes: np.ndarray, plane: int) -> tu
 @leaf
 def border_cost(energy: Energy, half: int, left: int, right: int) -> float:
     """The price of two planes meeting along a half-edge. It is a metric, as graph cuts need."""
-    if left == right or left == OUTSIDE or right == OUTSIDE:
+    if left == right or min(left, right) == OUTSIDE:
         return 0.0
     planes, xy, a, b = energy.planes, energy.cells.xy, energy.cells.origin[half], energy.cells.origin[half ^ 1]
     dx, dy, dz = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry import grouped, ray_crosses
+from roofwright.geometry import grouped, ray_crosses, segment_distance
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE
 from roofwright.reconstruct.roof import (
@@ -23,6 +23,8 @@ from roofwright.reconstruct.roof import (
     side_height,
 )
 from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE
+
+STRAIGHT_M = 0.0003  # walls that bend by less are one
 
 
 class _Columns(NamedTuple):
@@ -67,7 +69,7 @@ def extrude(given: Roof) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray
 @kernel
 def _split_crossings(given: Roof) -> Roof:
     """Without removed edges, and with a vertex wherever the high side of a step becomes the low side."""
-    roof, xy = empty_roof(given.counts[0] + given.counts[1], given.counts[1], given.planes), given.xy
+    roof, xy = empty_roof(given.counts[0] + given.counts[1], given.counts[1], given.planes, given.slack), given.xy
     for vertex in range(given.counts[0]):
         add_vertex(roof, xy[vertex, 0], xy[vertex, 1], given.rank[vertex])
     for half in range(0, 2 * given.counts[1], 2):
@@ -92,12 +94,11 @@ def _columns(roof: Roof) -> _Columns:
     vertices, start, following, used = np.zeros((count, 3)), np.full(count, -1), np.full(count, -1), 0
     for vertex in range(roof.counts[0]):
         around, base = halves[starts[vertex] : starts[vertex + 1]], used
+        needless = _straight_foot(roof, around)
         for _ in range(len(around)):
             lowest, z = -1, np.inf
             for half in around:
-                # A straight wall needs no vertex on the ground where the roof above it changes.
-                needless = roof.side[half] == OUTSIDE and roof.rank[vertex] == ON_OUTLINE
-                if start[half] < 0 and not needless and side_height(roof, half, vertex) < z:
+                if start[half] < 0 and half != needless and side_height(roof, half, vertex) < z:
                     lowest, z = half, side_height(roof, half, vertex)
             if lowest < 0:
                 break
@@ -110,6 +111,24 @@ def _columns(roof: Roof) -> _Columns:
                 if roof.side[other] == roof.side[half ^ 1]:
                     following[half ^ 1] = other
     return _Columns(vertices[:used], start, following)
+
+
+@leaf
+def _straight_foot(roof: Roof, around: np.ndarray) -> int:
+    """The half-edge, or -1, whose face runs straight along the foot of a wall here, and so needs no vertex."""
+    if len(around) < 2:
+        return -1
+    vertex, lowest, xy = roof.origin[around[0]], around[0], roof.xy
+    for half in around:
+        if roof.side[half] == OUTSIDE:
+            return half if roof.rank[vertex] == ON_OUTLINE else -1
+        lowest = half if side_height(roof, half, vertex) < side_height(roof, lowest, vertex) else lowest
+    for half in around:
+        if roof.side[half ^ 1] == roof.side[lowest] and min(jump(roof, half), -jump(roof, lowest)) > 10 * SAME_LEVEL_M:
+            a, b = roof.origin[half ^ 1], roof.origin[lowest ^ 1]
+            if segment_distance(xy[vertex, 0], xy[vertex, 1], xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1]) < STRAIGHT_M:
+                return lowest
+    return -1
 
 
 @kernel
@@ -199,14 +218,12 @@ def _climb(shell: _Shell, start: int, end: int) -> None:
 
 @leaf
 def _wall(roof: Roof, columns: _Columns, shell: _Shell, half: int) -> None:
-    """The wall that rises from the face left of a half-edge, if one does. An outer wall runs from corner to corner."""
+    """The wall that rises from the face left of a half-edge, if one does. It runs on as far as its foot is straight."""
     start, following, low = columns.start, columns.following, half
     top = start[following[low ^ 1]]
-    if roof.side[low] != OUTSIDE:
-        far_low, far_top = start[following[low]], start[low ^ 1]
-        if roof.side[low ^ 1] == OUTSIDE or (top <= start[low] and far_top <= far_low):
-            return
-    elif start[low] < 0:
+    if start[low] < 0 or roof.side[low ^ 1] == OUTSIDE:
+        return
+    if top <= start[low] and start[low ^ 1] <= start[following[low]]:
         return
     _climb(shell, start[low], top)
     while start[following[low]] < 0:

@@ -22,6 +22,8 @@ OUTLINE, CREASE, SQUARE_STEP, OBLIQUE_STEP = 0.0, 1.0, 2.0, 3.0
 OBLIQUE_ANGLES = 12
 STEP_SLACK_M = 0.08  # a point may lie this far on the wrong side of a step: pulses are about as wide
 STEP_TRIALS = 21
+GRID_FROM_LINES = 100
+GRID_STEP_M = 12.345  # not a round figure, which walls would coincide with
 PARALLEL = math.cos(math.radians(3))
 
 
@@ -64,6 +66,19 @@ def roof_lines(
         for term in range(7):
             result[rank, term] = lines[line, term]
     return result
+
+
+def with_grid(lines: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """A line cuts right through each cell it enters. On a large plan, a coarse grid cut first keeps that local."""
+    if len(lines) < GRID_FROM_LINES:
+        return lines
+    low, high = edges[:, :2].min(axis=0), edges[:, :2].max(axis=0)
+    grid = [
+        (1 - axis, axis, offset, -np.inf, np.inf, 0, SQUARE_STEP)
+        for axis in range(2)
+        for offset in np.arange(low[axis] + GRID_STEP_M, high[axis] - GRID_STEP_M / 2, GRID_STEP_M)
+    ]
+    return np.concatenate([lines[: len(edges)], np.reshape(grid, (-1, 7)), lines[len(edges) :]])
 
 
 @leaf

@@ -15,6 +15,9 @@ from roofwright.reconstruct.thresholds import MAX_POINTS, VOXEL_M
 NEIGHBOURS = 10
 INLIER_RANGE_M = (0.08, 0.16)  # tiles and gravel are this rough however good the sensor; beyond, roofs blur together
 NOISE_TO_INLIER = 4.5  # three standard deviations, and the calmest quarter of small fits shows two thirds of one
+# A survey is taken to be noisier than that only if even the calmest twentieth of a good many points says so.
+NOISY_FROM_POINTS = 200
+NOISIEST_M = 0.4
 SEARCH_RINGS = 4
 
 
@@ -64,6 +67,8 @@ def describe_surface(points: np.ndarray, area_m2: float) -> tuple[Surface, float
     # The lower third is used because edges and holes only ever widen a neighbourhood.
     spacing_m = min(reach[count // 3] * math.sqrt(math.pi / NEIGHBOURS), 1.5 * math.sqrt(area_m2 / count))
     inlier_m = min(max(NOISE_TO_INLIER * roughness[count // 4], INLIER_RANGE_M[0]), INLIER_RANGE_M[1])
+    if count >= NOISY_FROM_POINTS:
+        inlier_m = max(inlier_m, min(NOISE_TO_INLIER * roughness[count // 20], NOISIEST_M))
     smoothness = _sharpen_tangents(points, neighbours, tangents, inlier_m)
     return Surface(points, neighbours, tangents, smoothness), max(spacing_m, VOXEL_M / 2), inlier_m
 

@@ -6,20 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from roofwright.geometry import height, norm
+from roofwright.jit import kernel
 from roofwright.reconstruct.borders import find_borders, share_out
 from roofwright.reconstruct.cells import cut_plan
 from roofwright.reconstruct.energy import Energy, cell_misfit, make_energy
 from roofwright.reconstruct.labelling import label_cells
-from roofwright.reconstruct.lines import roof_lines
+from roofwright.reconstruct.lines import roof_lines, with_grid
 from roofwright.reconstruct.neighbours import describe_surface, thinned
 from roofwright.reconstruct.plan import Plan
-from roofwright.reconstruct.planes import RoofPlanes, detect_planes
+from roofwright.reconstruct.planes import WALL, RoofPlanes, detect_planes
 from roofwright.reconstruct.shell import Shell, build_shell
 from roofwright.reconstruct.thresholds import Thresholds
 from roofwright.reconstruct.tidying import tidy_labels
 
-
 CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so dearer steps stand in for them
+TRUSTED_SHARE = 0.45  # faces that hold fewer of the points are fitted to a tree or to scaffolding, and pay dearly
+HELD_M = 0.25
 TIDYING_SHARES = (0.4, 1.0)  # of the price of corners: a ragged dormer is trimmed before it is judged
 
 
@@ -45,13 +48,28 @@ def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thres
     territory = share_out(points, found.labels, plan.edges, 0.6 * spacing_m)
     borders = find_borders(territory, points, found.labels, len(found.planes))
     lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
+    lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
     misfit = cell_misfit(cells, points, found, territory, plan.edges, limits)
     energy = make_energy(cells, lines, found.planes, misfit, limits)
     labels = label_cells(energy._replace(step_prices=energy.step_prices * CUT_STIFFENING))
     for share in TIDYING_SHARES:
         tidy_labels(energy._replace(corner_price=energy.corner_price * share), labels)
-    return Partition(plan, points, found, energy, labels, limits)
+    partition = Partition(plan, points, found, energy, labels, limits)
+    held = _held_share(points, found, labels[cells.point_cell])
+    return partition if held >= TRUSTED_SHARE else simplified(partition, (TRUSTED_SHARE / (held + 0.01)) ** 4)
+
+
+@kernel
+def _held_share(points: np.ndarray, found: RoofPlanes, point_planes: np.ndarray) -> float:
+    """The share of the points, other than those on walls, that lie on the face above or below them."""
+    held, total = 0, 0
+    for point, plane in enumerate(point_planes):
+        if plane >= 0 and found.labels[point] != WALL:
+            gap = points[point, 2] - height(found.planes, plane, points[point, 0], points[point, 1])
+            held += abs(gap) < HELD_M * norm(1.0, norm(found.planes[plane, 0], found.planes[plane, 1]))
+            total += 1
+    return held / max(total, 1)
 
 
 def simplified(partition: Partition, factor: float) -> Partition:

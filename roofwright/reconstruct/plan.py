@@ -37,9 +37,7 @@ class Plan:
 
 
 def outline_parts(outline: shapely.Geometry) -> list[shapely.Polygon]:
-    """Polygons that can be extruded, the largest first: valid, with no needless corner and no pinch."""
-    if not outline.is_valid:
-        outline = shapely.make_valid(outline, method="structure", keep_collapsed=False)
+    """The polygons of a valid outline, the largest first, with no needless corner and no pinch."""
     outline = shapely.simplify(outline, OUTLINE_TOLERANCE_M)
     if shapely.minimum_clearance(outline) < CLEARANCE_M or _rings_touch(outline):
         opened = outline.buffer(-2 * CLEARANCE_M, join_style="mitre").buffer(CLEARANCE_M, join_style="mitre")

@@ -45,7 +45,7 @@ def _reassign(surface: Surface, planes: np.ndarray, labels: np.ndarray, inlier_m
         best, best_cost, tried = CLUTTER, 1.3, CLUTTER
         for rank in range(-1, NEIGHBOURS):
             plane = labels[point if rank < 0 else surface.neighbours[point, rank]]
-            if plane < 0 or plane == tried or plane == best:
+            if plane < 0 or plane in (tried, best):
                 continue
             tried, others = plane, 0
             for other in range(NEIGHBOURS):

@@ -15,6 +15,7 @@ from roofwright.reconstruct.thresholds import MAX_PLANES, Thresholds
 
 SAME_NORMAL = math.cos(math.radians(20))
 SMOOTH = 0.6  # smoothness from which a point's own tangent is believed
+ROUGH = 0.3  # and below which it seeds no plane
 MEMBERS_PER_POINT = 8  # bounds the work: candidates stop once they hold each point this often
 
 
@@ -37,7 +38,9 @@ def propose_planes(surface: Surface, limits: Thresholds) -> Proposals:
         level, seed = turn >= count, seeds[turn % count]
         if spent[int(level), seed] or starts[found] > MEMBERS_PER_POINT * count:
             continue
-        if not level and surface.smoothness[seed] < 0.3:
+        if _is_stray(surface, seed, spent[int(level)], limits.inlier_m):
+            continue
+        if not level and surface.smoothness[seed] < ROUGH:
             continue
         for term in range(4):
             planes[found, term] = surface.tangents[seed, term]
@@ -56,6 +59,17 @@ def propose_planes(surface: Surface, limits: Thresholds) -> Proposals:
         starts[found + 1] = starts[found] + size
         found += 1
     return Proposals(planes[:found], prices[:found], starts[: found + 1], members)
+
+
+@leaf
+def _is_stray(surface: Surface, point: int, spent: np.ndarray, inlier_m: float) -> bool:
+    """Whether a point is only noise on a plane already grown, which it would grow all over again."""
+    alike = 0
+    for rank in range(NEIGHBOURS):
+        other = surface.neighbours[point, rank]
+        if spent[other] and _agreement(surface, point, surface.tangents, other) > SAME_NORMAL:
+            alike += distance(surface.tangents, other, surface.points, point) < 2 * inlier_m
+    return alike > NEIGHBOURS // 2
 
 
 @leaf

@@ -24,7 +24,7 @@ SMALL_FACE_M2 = 10.0
 
 
 class _Conditions(NamedTuple):
-    """Each condition is a sum over two blocks of unknowns or three. Planes come first among the blocks, then vertices."""
+    """Each condition ties two or three blocks of unknowns. The planes are the first blocks, then come the vertices."""
 
     blocks: np.ndarray  # (c, 3) two planes and the vertex where they meet, or both ends of a step and -1
     gradients: np.ndarray  # (c, 3, 3)

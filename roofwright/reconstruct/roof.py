@@ -13,6 +13,7 @@ from roofwright.reconstruct.lines import NX, NY
 
 INNER, ON_OUTLINE, OUTLINE_CORNER = 0, 1, 2
 GONE = -1
+NOISE_M, NUDGE_M = 0.03, 0.08
 SAME_LEVEL_M = 0.003  # faces this close at a corner share a vertex: validators snap at a millimetre
 
 
@@ -27,11 +28,12 @@ class Roof(NamedTuple):
     crease: np.ndarray  # (edges,) bool, whether the two planes meet along the edge
     planes: np.ndarray  # (k, 3)
     areas: np.ndarray  # (k,) m² of the plan under each plane
+    slack: float  # from 0 to 1, how readily planes that nearly meet are made to
     counts: np.ndarray  # vertices and edges handed out so far
 
 
 @kernel
-def trace_roof(cells: Cells, lines: np.ndarray, planes: np.ndarray, labels: np.ndarray) -> Roof:
+def trace_roof(cells: Cells, lines: np.ndarray, planes: np.ndarray, labels: np.ndarray, slack: float) -> Roof:
     """The borders between differently labelled cells, as straight edges from corner to corner."""
     names, corner_count, edge_count = np.full(len(cells.xy), -1), 0, 0
     for half in range(len(cells.origin)):
@@ -46,7 +48,7 @@ def trace_roof(cells: Cells, lines: np.ndarray, planes: np.ndarray, labels: np.n
                 if names[cells.origin[half]] < 0:
                     names[cells.origin[half]] = corner_count
                     corner_count += 1
-    roof = empty_roof(corner_count, edge_count // 2, planes)
+    roof = empty_roof(corner_count, edge_count // 2, planes, slack)
     roof.counts[0] = corner_count
     for half in range(len(cells.origin)):
         left, right, start = labels[cells.cell[half]], labels[cells.cell[half ^ 1]], names[cells.origin[half]]
@@ -123,7 +125,7 @@ def length(roof: Roof, half: int) -> float:
 @leaf
 def _nearly_meet(roof: Roof, half: int) -> bool:
     """Whether the jump is within noise, or would close if the vertex moved a little."""
-    return abs(jump(roof, half)) < 0.03 + 0.08 * min(fold(roof, half), 1.0)
+    return abs(jump(roof, half)) < SAME_LEVEL_M + roof.slack * (NOISE_M + NUDGE_M * min(fold(roof, half), 1.0))
 
 
 @leaf
@@ -164,18 +166,19 @@ def add_edge(roof: Roof, start: int, end: int, left: int, right: int) -> int:
 
 
 @kernel
-def empty_roof(vertices: int, edges: int, planes: np.ndarray) -> Roof:
+def empty_roof(vertices: int, edges: int, planes: np.ndarray, slack: float) -> Roof:
     """With room for that many, and for what merging and extruding add."""
     vertices, edges = 2 * vertices + 8, 2 * edges + 8
-    return Roof(
-        np.zeros((vertices, 2)), np.zeros(vertices, np.int64), np.full(2 * edges, GONE), np.zeros(2 * edges, np.int64),
-        np.zeros((edges, 2)), np.zeros(edges, np.bool_), planes.copy(), np.zeros(len(planes)), np.zeros(2, np.int64),
-    )  # fmt: skip
+    xy, rank = np.zeros((vertices, 2)), np.zeros(vertices, np.int64)
+    origin, side = np.full(2 * edges, GONE), np.zeros(2 * edges, np.int64)
+    normals, crease = np.zeros((edges, 2)), np.zeros(edges, np.bool_)
+    areas, counts = np.zeros(len(planes)), np.zeros(2, np.int64)
+    return Roof(xy, rank, origin, side, normals, crease, planes.copy(), areas, slack, counts)
 
 
 @kernel
 def copy_roof(roof: Roof) -> Roof:
     return Roof(
         roof.xy.copy(), roof.rank.copy(), roof.origin.copy(), roof.side.copy(), roof.normals.copy(),
-        roof.crease.copy(), roof.planes.copy(), roof.areas, roof.counts.copy(),
+        roof.crease.copy(), roof.planes.copy(), roof.areas, roof.slack, roof.counts.copy(),
     )  # fmt: skip

@@ -15,13 +15,14 @@ from roofwright.reconstruct.pinches import open_pinches
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes import RoofPlanes
 from roofwright.reconstruct.refit import close_corners, fit_faces
-from roofwright.reconstruct.roof import OUTLINE_CORNER, Roof, copy_roof, empty_roof, trace_roof
+from roofwright.reconstruct.regions import split_regions
+from roofwright.reconstruct.roof import OUTLINE_CORNER, Roof, empty_roof, trace_roof
 from roofwright.reconstruct.thresholds import Thresholds
 from roofwright.solid import Solid
 from roofwright.validate import flat_defect
 
 # Tried in turn: a factor on the distances within which corners merge, and whether planes are refitted to their faces.
-ATTEMPTS = ((1.0, True), (1.0, False), (0.4, True), (2.0, False), (0.15, False))
+ATTEMPTS = ((1.0, True), (0.6, True), (0.6, False), (0.3, False), (0.15, False), (1.5, False))
 SETTLING_ROUNDS = 4
 
 
@@ -40,15 +41,14 @@ class Shell:
 def build_shell(
     plan: Plan, energy: Energy, labels: np.ndarray, points: np.ndarray, found: RoofPlanes, limits: Thresholds
 ) -> Shell:
-    traced = trace_roof(energy.cells, energy.lines, found.planes, labels)
-    fitted = copy_roof(traced)
-    give = fit_faces(fitted, points, labels[energy.cells.point_cell], found, limits)
+    faces, sources = split_regions(energy.cells, labels)
+    found = found._replace(planes=found.planes[sources], freedoms=found.freedoms[sources])
     defect = ""
     for share, refit in ATTEMPTS:
         tried = limits._replace(merge_m=limits.merge_m * share, sliver_m=limits.sliver_m * share)
+        traced = trace_roof(energy.cells, energy.lines, found.planes, faces, min(share, 1.0) ** 2)
         roof, _ = merge_corners(traced, tried)
-        if refit:
-            roof.planes[:] = fitted.planes
+        give = fit_faces(roof if refit else traced, points, faces[energy.cells.point_cell], found, limits)
         try:
             return _checked(plan, _settled(roof, give, tried))
         except UnbuildableError as error:
@@ -71,7 +71,7 @@ def _settled(roof: Roof, give: np.ndarray, limits: Thresholds) -> Roof:
 def build_box(plan: Plan, height_m: float) -> Shell:
     """The outline, raised to one height above the ground."""
     count = len(plan.edges)
-    roof = empty_roof(count, count, np.array([[0.0, 0.0, height_m]]))
+    roof = empty_roof(count, count, np.array([[0.0, 0.0, height_m]]), 0.0)
     names = {(x, y): index for index, (x, y) in enumerate(plan.edges[:, :2].tolist())}
     roof.xy[:count], roof.rank[:count], roof.counts[:] = plan.edges[:, :2], OUTLINE_CORNER, count
     roof.origin[: 2 * count] = [names[x, y] for x, y in plan.edges.reshape(-1, 2).tolist()]

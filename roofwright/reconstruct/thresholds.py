@@ -28,14 +28,14 @@ class Thresholds(NamedTuple):
     oblique_share: float = 0.7  # a step that follows no wall must fit this much better than one that does
 
     # Labelling.
-    knee_m: float = 0.2  # misfit grows with the square of distance up to here, and then in proportion
+    knee_m: float = 0.15  # misfit grows with the square of distance up to here, and then in proportion
     far_m: float = 2.5  # a point farther than this from a plane is simply on something else
     clutter_weight: float = 0.6  # a point on no plane is more often a wall, a branch or an aerial than roof
     facade_doubt: float = 2.5  # a point on a roof plane counts as this many times farther from the facade
     crease_price: float = 0.005  # per metre
     step_price: float = 0.02  # per metre
-    corner_price: float = 0.04  # per vertex of the solid
-    corner_points: float = 0.7  # and this many points' worth of roof more, so that sparse clouds are not overfitted
+    corner_price: float = 0.035  # per vertex of the solid
+    corner_points: float = 0.65  # and this many points' worth of roof more, so that sparse clouds are not overfitted
     wall_price: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
     doubtful_m: float = 0.1  # points this near the outline may be the neighbour's, as footprints are no more exact

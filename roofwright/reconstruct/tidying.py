@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roofwright.geometry import ascending
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE
 from roofwright.reconstruct.energy import Energy, border_cost, corner_cost
+from roofwright.reconstruct.regions import split_regions
 
 ROUNDS = 7
 TRIMMING_ROUNDS = 2
-LARGEST_PIECE = np.int64(60)  # cells
-NO_LINE = np.int64(-1)
+LARGEST_PIECE = 60  # cells
+NO_LINE = -1
 NARROW_PRICE = 4.0  # per m² that a strip lacks of the least width: more than any misfit
 
 
@@ -51,25 +53,36 @@ def tidy_labels(energy: Energy, labels: np.ndarray) -> None:
             vertex, left, right = cells.origin[half], cells.cell[half], cells.cell[half ^ 1]
             if search.corners[vertex] == 0 or labels[left] == OUTSIDE or search.changed[vertex] < turn - 1:
                 continue
-            if labels[left] == labels[right]:
-                moved |= _try_piece(energy, search, left, cells.line[half], LARGEST_PIECE)
-                moved |= _try_piece(energy, search, right, cells.line[half], LARGEST_PIECE)
-            moved |= _try_piece(energy, search, left, NO_LINE, np.int64(1))
+            for side in range(2 if labels[left] == labels[right] else 0):
+                moved |= _try_piece(energy, search, cells.cell[half ^ side], (cells.line[half], LARGEST_PIECE))
+            moved |= _try_piece(energy, search, left, (NO_LINE, 1))
         if moved and turn < TRIMMING_ROUNDS:  # a region is judged in its best shape
             continue
-        begun = search.clock[0]
-        for cell in range(len(labels)):
-            if labels[cell] != OUTSIDE and search.cell_marks[cell] <= begun:
-                moved |= _try_piece(energy, search, cell, NO_LINE, len(labels))
+        for cell in _smallest_first(energy, labels):
+            moved |= _try_piece(energy, search, cell, (NO_LINE, len(labels)))
         if not moved:
             break
 
 
+@kernel
+def _smallest_first(energy: Energy, labels: np.ndarray) -> np.ndarray:
+    """One cell of each region. A large region that came first could be rid of its dormers by joining them."""
+    regions, sources = split_regions(energy.cells, labels)
+    areas, seeds = np.zeros(len(sources)), np.zeros(len(sources), np.int64)
+    for cell, region in enumerate(regions):
+        if region != OUTSIDE:
+            areas[region], seeds[region] = areas[region] + energy.areas[cell], cell
+    order = ascending(areas)
+    for rank in range(len(order)):
+        order[rank] = seeds[order[rank]]
+    return order
+
+
 @leaf
-def _try_piece(energy: Energy, search: _Search, seed: int, line: int, most: int) -> bool:
-    """Move the seed's region, as far as the line, to the neighbouring plane that lowers the energy most, if any does."""
+def _try_piece(energy: Energy, search: _Search, seed: int, bounds: tuple[int, int]) -> bool:
+    """Move the seed's region, within `bounds` (a line, a size), to the neighbour that lowers the energy most."""
     cells, labels = energy.cells, search.labels
-    size, rim_size = _collect(energy, search, seed, line, most)
+    size, rim_size = _collect(energy, search, seed, bounds[0], bounds[1])
     own, at_stake = labels[seed], 0.0
     for slot in range(rim_size):
         half = search.rim[slot]
@@ -78,7 +91,7 @@ def _try_piece(energy: Energy, search: _Search, seed: int, line: int, most: int)
     best, best_change = own, -1e-9
     for slot in range(rim_size):
         plane = labels[cells.cell[search.rim[slot] ^ 1]]
-        if plane == own or plane == OUTSIDE or search.plane_marks[plane] == search.clock[0]:
+        if plane in (own, OUTSIDE) or search.plane_marks[plane] == search.clock[0]:
             continue
         search.plane_marks[plane], change = search.clock[0], -at_stake
         for member in range(size):
@@ -127,7 +140,7 @@ def _relabel(search: _Search, size: int, plane: int) -> None:
 
 @leaf
 def _collect(energy: Energy, search: _Search, seed: int, line: int, most: int) -> tuple[int, int]:
-    """Fill `piece` and `rim`, and return their sizes. A piece of more than `most` cells has no rim, unless that is 1."""
+    """Fill `piece` and `rim`, and return their sizes. Both are 0 if the piece outgrows `most` cells, above 1."""
     cells, marks = energy.cells, search.cell_marks
     search.clock[0] += 1
     mark = search.clock[0]
