@@ -62,11 +62,11 @@ class HeightMap:
         return image.reshape(self.frame.size_px, -1)
 
 
-def fit_frame(points: np.ndarray, size_px: int = SIZE_PX) -> Frame:
-    """The frame around (n, 3) points, n ≥ 1, with the long side of their smallest rectangle along the columns."""
+def fit_frame(points: np.ndarray, size_px: int = SIZE_PX, angle_rad: float | None = None) -> Frame:
+    """The frame around (n, 3) points, n ≥ 1. Its columns follow `angle_rad`, or else their smallest rectangle."""
     low = points.min(axis=0)
     plan = points[:, :2] - low[:2]
-    angle_rad = _main_direction(plan)
+    angle_rad = _main_direction(plan) if angle_rad is None else angle_rad
     cos, sin = math.cos(angle_rad), math.sin(angle_rad)
     along, across = plan[:, 0] * cos + plan[:, 1] * sin, plan[:, 1] * cos - plan[:, 0] * sin
     (u0, u1), (v0, v1) = (along.min(), along.max()), (across.min(), across.max())

@@ -1,0 +1,18 @@
+"""The networks. They need the `learn` extra, so nothing else imports them until one is asked for."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+
+from roofwright.errors import RoofwrightError
+
+DEVICES = ("auto", "cpu", "cuda", "mps")
+
+
+def require(*packages: str) -> None:
+    """Refuse, with the cure, unless PyTorch and any further packages of the extra are installed."""
+    if missing := [name for name in ("torch", "safetensors", *packages) if find_spec(name) is None]:
+        raise RoofwrightError(
+            f"The networks need {' and '.join(missing)}. Run `make setup` in a checkout, "
+            "or install Roofwright again with its `learn` extra."
+        )

@@ -1,0 +1,88 @@
+"""Clouds with their true wireframes, held in memory, and the variations of them that a network trains on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from roofwright.simulate.mesh import WALL
+from roofwright.simulate.samples import Sample
+from roofwright.wireframe import Wireframe
+
+MOST_POINTS = 16_000  # more than a compact map has pixels
+# Real roofs, if there are any, make at least this share of what is trained on: one to three, as in BWFormer's paper.
+REAL_SHARE = 0.25
+DEALT_STEPS = 4
+# Some clouds are cut to the roof, as Building3D's are, and others keep the walls.
+ROOF_ONLY_SHARE = 0.55
+# A cloud is thinned this often, to no less than this share of its points, and never to under this many.
+THINNED_SHARE, THINNEST, FEWEST_POINTS = 0.15, 0.3, 100
+# The largest factors by which a roof is made longer or wider, and steeper, or less so.
+STRETCH, STEEPEN = 1.2, 1.3
+# A cloud's smallest rectangle is usually within a degree of its walls, but a gap or a wing can turn it anywhere.
+TURN_DEG, ANY_TURN_SHARE = 0.7, 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Roof:
+    """In metres, with the cloud's main direction along x. The points are shuffled, with those on walls last."""
+
+    points: np.ndarray  # (n, 3) float32
+    roof_count: int
+    wireframe: Wireframe
+
+
+def roof_of(sample: Sample) -> Roof:
+    seen = np.flatnonzero(~sample.hidden)
+    seen = np.random.default_rng(len(seen)).permutation(seen)[:MOST_POINTS]
+    on_wall = sample.point_kinds[seen] == WALL
+    turn = _turn(-sample.height_map.frame.angle_rad)
+    points = sample.points[np.concatenate([seen[~on_wall], seen[on_wall]])] @ turn
+    wireframe = replace(sample.wireframe, corners=sample.wireframe.corners @ turn)
+    return Roof(points.astype(np.float32), int(np.count_nonzero(~on_wall)) or len(points), wireframe)
+
+
+def varied(roof: Roof, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The points and corners of a roof like this one. The map is linear, so faces stay flat and labels stay true."""
+    points = roof.points[: roof.roof_count] if random.random() < ROOF_ONLY_SHARE else roof.points
+    if random.random() < THINNED_SHARE and len(points) > FEWEST_POINTS / THINNEST:
+        points = points[random.random(len(points)) < random.uniform(THINNEST, 1)]
+    scales = np.array([STRETCH, STRETCH, STEEPEN]) ** random.uniform(-1, 1, 3)
+    scales[:2] *= random.choice((-1, 1), 2)
+    anywhere = random.random() < ANY_TURN_SHARE
+    change = np.diag(scales) @ _turn(
+        random.uniform(0, math.pi) if anywhere else math.radians(random.normal(0, TURN_DEG))
+    )
+    return points @ change, roof.wireframe.corners @ change
+
+
+def batch_roofs(synthetic: Sequence[Roof], real: Sequence[Roof], seed: int, step: int, size: int) -> list[Roof]:
+    """A batch is padded to its fullest roof, so the roofs of a few steps are dealt out by their number of corners."""
+    deal, turn = divmod(step, DEALT_STEPS)
+    count = DEALT_STEPS * size
+    share = max(REAL_SHARE, len(real) / (len(real) + len(synthetic))) if real else 0
+    real_count = round(share * count)
+    roofs = _series(real, seed, deal, real_count) + _series(synthetic, seed, deal, count - real_count)
+    roofs.sort(key=lambda roof: len(roof.wireframe.corners))
+    first = int(np.random.default_rng([seed, deal, size]).permutation(DEALT_STEPS)[turn]) * size
+    return roofs[first : first + size]
+
+
+def _series(roofs: Sequence[Roof], seed: int, stretch: int, count: int) -> list[Roof]:
+    """A stretch of the endless series that goes through all the roofs, in a new order each time."""
+    places = (divmod(place, len(roofs)) for place in range(stretch * count, (stretch + 1) * count))
+    return [roofs[_order(len(roofs), seed, epoch)[index]] for epoch, index in places]
+
+
+@lru_cache(maxsize=8)
+def _order(count: int, seed: int, epoch: int) -> np.ndarray:
+    return np.random.default_rng([seed, epoch, count]).permutation(count)
+
+
+def _turn(angle_rad: float) -> np.ndarray:
+    cos, sin = math.cos(angle_rad), math.sin(angle_rad)
+    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
