@@ -9,6 +9,7 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy
@@ -19,11 +20,12 @@ BUSY_TIMEOUT_S = 60
 
 
 @contextmanager
-def making_schemas() -> Iterator[None]:
-    """Meanwhile, empty SQLite files do not wait for the disk after each of the statements that set them up."""
+def making_schemas(path: Path) -> Iterator[None]:
+    """If `path` is yet to be made, SQLite does not wait for the disk after each of the statements that set it up."""
+    is_new = not path.exists()
 
     def hurry(raw: Any, _: Any) -> None:
-        if isinstance(raw, sqlite3.Connection) and not raw.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall():
+        if is_new and isinstance(raw, sqlite3.Connection):
             raw.execute("PRAGMA synchronous = OFF")
 
     sqlalchemy.event.listen(sqlalchemy.Engine, "connect", hurry)
@@ -52,7 +54,7 @@ class PooledEventLog(SqliteEventLogStorage):
     def run_connection(self, run_id: str | None = None) -> Iterator[sqlalchemy.Connection]:
         shard = run_id or INDEX_SHARD
         if shard not in self._engines:
-            with making_schemas(), super().run_connection(shard):
+            with making_schemas(Path(self.path_for_shard(shard))), super().run_connection(shard):
                 pass
             engine = sqlalchemy.create_engine(
                 self.conn_string_for_shard(shard), connect_args={"timeout": BUSY_TIMEOUT_S}

@@ -26,7 +26,7 @@ def open_instance(city: City) -> dg.DagsterInstance:
         # Capturing the output would take the terminal from the progress bar, and four processes for each step.
         "compute_logs": {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"},
     }
-    with making_schemas():
+    with making_schemas(home / "history"):
         return dg.DagsterInstance.local_temp(str(home), overrides)
 
 

@@ -52,7 +52,9 @@ def serve(city: City, port: int, workers: int | None) -> NoReturn:
         variables[WORKERS_VARIABLE] = str(workers)
     options = ["--workspace", str(workspace), "--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
     os.chdir(home)
-    os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], os.environ | variables)
+    # Its successor, `dg dev`, is another package and wants a project laid out its own way.
+    python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
+    os.execve(sys.executable, [*python, "-m", "dagster", "dev", *options], os.environ | variables)
 
 
 def _workspace_module(name: str) -> ModuleType:

@@ -30,6 +30,7 @@ LIGHT = np.array([-0.35, -0.55, 0.76])
 # Oblique pictures are drawn this much larger and then shrunk, which smooths their lines.
 OVERSAMPLING = 2
 LABEL_PX = 14
+BORDER_PX_A_METRE = 2.5  # on a smaller plan, the faces' borders would hide the faces
 
 
 def picture(
@@ -76,9 +77,10 @@ def plan_picture(solids: Sequence[Solid], size_px: int = 320) -> Image.Image:
     outer[merged.face_starts[:-1]] = True
     rings = np.flatnonzero(np.repeat(merged.surfaces, np.diff(merged.face_starts)) == ROOF_SURFACE)
     draw, starts = ImageDraw.Draw(image), (2 * merged.ring_starts).tolist()
+    border = 1 if scale > BORDER_PX_A_METRE else None  # in the darkest shade
     # Large rings first, so that a hole is cut in its face and then filled by whatever stands in it.
     for ring in rings[np.lexsort((outer[rings], -areas[rings].round(3)))].tolist():
-        draw.polygon(plan[starts[ring] : starts[ring + 1]], colours[ring] if outer[ring] else 0)
+        draw.polygon(plan[starts[ring] : starts[ring + 1]], colours[ring] if outer[ring] else 0, border)
     return image
 
 

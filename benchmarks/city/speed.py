@@ -28,7 +28,7 @@ def speed(bench: Bench) -> None:
         model, peer = bench.run_roofer(large, large / "footprints.gpkg")
         rows.append((f"roofer -j {ROOFER_JOBS}", *_cost_row(model, peer)))
         ratio = _solid_count(city.export) / cost.wall_s / (_solid_count(model) / peer.wall_s)
-        rows.append(("Ratio", "", "", f"{ratio:.2f}", "", ""))
+        rows.append(("Times faster", "", f"{peer.wall_s / cost.wall_s:.2f}", f"{ratio:.2f}", "", ""))
     print_table(f"Throughput on {AMSTERDAM} × {COPIES}", ("Program", *COST_COLUMNS), rows)
     growth = ("Ratio", "", f"{cost.wall_s / small_cost.wall_s:.2f}", "", "", f"{cost.peak_gb / small_cost.peak_gb:.2f}")
     rows = [("1", *_cost_row(small_city.export, small_cost)), (str(COPIES), *_cost_row(city.export, cost)), growth]

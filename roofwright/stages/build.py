@@ -75,9 +75,9 @@ class CityStage(Stage):
 
     def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
         for name, job in jobs:
-            started = time.thread_time()
+            started = time.thread_time() + build.worker_seconds
             record = job.finish()
-            yield name, Outcome(record, time.thread_time() - started)
+            yield name, Outcome(record, time.thread_time() + build.worker_seconds - started)
 
 
 class Build:
@@ -89,6 +89,7 @@ class Build:
         self.made: dict[str, set[str]] = {}
         self.mismatches: list[str] = []
         self.removed_tiles: set[str] = set()
+        self.worker_seconds = 0.0  # of processor time, spent in other processes
         self._current: dict[tuple[str, str], Record] = {}
         self._shared: dict[Callable, Any] = {}
         self._stamps: dict[str, str | None] = {}
@@ -135,6 +136,7 @@ class Build:
         interval_s = 0.2 if sys.stderr.isatty() else 10
         with tqdm(desc=title, total=count, bar_format=layout, mininterval=interval_s, disable=not self.progress) as bar:
             for ended in self.workers.run(jobs):
+                self.worker_seconds += ended[1].seconds if self.workers.count > 1 else 0
                 yield ended
                 bar.update()
 
