@@ -11,7 +11,7 @@ from roofwright.segment.tidy import polygons_of, tidy
 from roofwright.segment.wall_lines import ANNEX_M, Heights, likely_walls
 
 MAX_SPACING_M = 1.2  # sparser points do not show party walls
-MIN_HOUSE_M2 = 22.0
+MIN_HOUSE_M2 = 20.0
 SURE_HOUSE_M2 = 500.0  # too large to be an extension, however low or narrow
 MIN_HOUSE_WIDTH_M = 3.0
 MIN_BODY_M2 = 15.0  # of a house must be higher than an extension

@@ -21,11 +21,12 @@ ANNEX_M = 4.5  # a roof lower than this may be an extension or a garage
 ANNEX_WEIGHT = 0.25  # extensions are often shared or staggered, so they say little about the wall
 DOUBT_M = 2.5  # counted as length without evidence, so that a short wall needs a larger share
 SKEW_PRICE = 0.15  # of evidence, for a line that is square to the outline at neither end
-SQUARE_SINE = np.sin(np.radians(4))
-MIN_EVIDENCE = 0.2  # the share of a line on which the roofs must show a wall
-EVIDENCE_PER_M = 0.65  # and more for each metre of point spacing, because sparse roofs look stepped everywhere
-NECK_M = 3.0
-APART_M = 1.0
+SQUARE_SLANT = np.tan(np.radians(4))
+WEDGE_SLANT = np.tan(np.radians(50))  # a line that meets the outline further off square would cut a wedge
+EVIDENCE = (0.38, 0.75)  # the least and the most of a line on which the roofs must show a wall
+EVIDENCE_PER_M = 1.0  # of point spacing, between those, because sparse roofs look stepped everywhere
+NECK_M = 3.0  # narrower than a room
+APART_M = 1.0  # parallel lines nearer than this show the same wall
 
 
 class Heights:
@@ -93,12 +94,14 @@ def _walls(edges: np.ndarray, angle: float, heights: Heights) -> np.ndarray:
     u = u0[edge] + (offsets[line] - v0[edge]) * (u1 - u0)[edge] / (v1 - v0)[edge]
     order = np.lexsort((u, line))
     spans, v = u[order].reshape(-1, 2), offsets[line[order[::2]]]
-    square = (np.abs(u1 - u0) < SQUARE_SINE * np.abs(v1 - v0))[edge[order]].reshape(-1, 2).any(axis=1)
+    slant = (np.abs(u1 - u0)[edge] / np.abs(v1 - v0)[edge])[order].reshape(-1, 2)
+    fit = (slant.max(axis=1) < WEDGE_SLANT) & (spans[:, 1] - spans[:, 0] >= MIN_WALL_M)
+    spans, v, square = spans[fit], v[fit], slant[fit].min(axis=1) < SQUARE_SLANT
     chords = (np.column_stack([spans[:, 0], v, spans[:, 1], v]).reshape(-1, 2) @ frame).reshape(-1, 4)
     in_cells = (chords - np.tile(heights.corner, 2)) / heights.cell_m
-    needed = MIN_EVIDENCE + EVIDENCE_PER_M * heights.spacing_m + SKEW_PRICE * ~square
+    needed = np.clip(EVIDENCE_PER_M * heights.spacing_m, *EVIDENCE) + SKEW_PRICE * ~square
     firm, loose, sharpness = _evidence(heights.raster, in_cells, heights.probe_m, heights.cell_m).T
-    likely = (np.maximum(firm, loose) >= needed) & (spans[:, 1] - spans[:, 0] >= MIN_WALL_M)
+    likely = np.maximum(firm, loose) >= needed
     is_firm = firm >= needed
     score = (np.where(is_firm, 1 + firm, loose) + sharpness - needed)[likely]
     return np.column_stack([chords[likely], is_firm[likely], score])[_peaks(spans[likely], v[likely], score)]

@@ -71,7 +71,9 @@ def test_unflagged_noise_does_no_harm(scene):
 def test_a_first_and_last_return_for_every_pulse_is_no_foliage(scene):
     once = scene(density=2).gable(8, 8, 20, 24).cloud()
     numbers = np.repeat(np.array([1, 2], np.uint8), len(once))
-    twice = Cloud(np.vstack([np.add(once.xyz, (0, 0, 0.02)), once.xyz]), np.tile(once.classes, 2), numbers, numbers * 0 + 2)
+    twice = Cloud(
+        np.vstack([np.add(once.xyz, (0, 0, 0.02)), once.xyz]), np.tile(once.classes, 2), numbers, numbers * 0 + 2
+    )
     assert_right(twice, classified(twice))
 
 
