@@ -13,7 +13,13 @@ from roofwright.reconstruct.partition import Partition, partition_plan, simplifi
 from roofwright.reconstruct.plan import Plan, make_plan
 from roofwright.reconstruct.settings import LODS
 from roofwright.reconstruct.shell import Shell, UnbuildableError, build_box
-from roofwright.reconstruct.thresholds import LOD1_PERCENTILE, MIN_DENSITY_PER_M2, MIN_POINTS, Thresholds
+from roofwright.reconstruct.thresholds import (
+    LOD1_PERCENTILE,
+    MIN_DENSITY_PER_M2,
+    MIN_HELD_SHARE,
+    MIN_POINTS,
+    Thresholds,
+)
 
 SIMPLER = (2.5, 8.0)  # factors on the price of corners
 LOWEST_BOX_M = 0.5
@@ -67,6 +73,8 @@ def _too_sparse(count: int, raised: int, area_m2: float) -> str | None:
 
 
 def _roofs(partition: Partition, lods: set[str]) -> tuple[dict[str, Shell], str | None]:
+    if (share := partition.held_share) < MIN_HELD_SHARE:
+        return {}, f"the points show no roof planes: the best ones hold {share:.0%} of them"
     shells, reason = {}, None
     if "2.2" in lods:
         try:

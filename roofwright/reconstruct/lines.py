@@ -31,30 +31,33 @@ PARALLEL = math.cos(math.radians(3))
 def roof_lines(
     points: np.ndarray,
     roof: RoofPlanes,
-    borders: Borders,
+    all_borders: tuple[Borders, Borders],
     edges: np.ndarray,
     directions: np.ndarray,
     limits: Thresholds,
 ) -> np.ndarray:
     """The outline's edges in their order, and then the roof's lines with the best supported first.
 
-    An edge's line runs on past its ends, as steps often continue a wall.
+    An edge's line runs on past its ends, as steps often continue a wall. The second set of borders is drawn as if
+    slight planes were not there, so that the faces on either side of a row of ridge tiles can meet.
     """
-    lines = np.zeros((len(edges) + 2 * len(borders.lengths) + 1, 7))
+    lines = np.zeros((len(edges) + len(all_borders[0].lengths) + len(all_borders[1].lengths) + 1, 7))
     for edge in range(len(edges)):
         _outline_line(edges[edge], lines[edge])
-    count, first, waiting = len(edges), 0, borders.lengths.copy()
-    while first < len(waiting):
-        a, b, end = borders.planes[first, 0], borders.planes[first, 1], first
-        while end < len(waiting) and borders.planes[end, 0] == a and borders.planes[end, 1] == b:
-            end += 1
-        ends, lengths = borders.ends[first:end], waiting[first:end]
-        if _crease(roof.planes, a, b, ends, lengths, lines[count], limits):
-            count += 1
-        while _step(roof, a, b, ends, lengths, directions, lines[count], limits):
-            _place_step(points, roof, a, b, lines[count], limits)
-            count += not _absorbed(lines, count, limits)
-        first = end
+    count = len(edges)
+    for turn, borders in enumerate(all_borders):
+        first, waiting = 0, borders.lengths.copy()
+        while first < len(waiting):
+            a, b, end = borders.planes[first, 0], borders.planes[first, 1], first
+            while end < len(waiting) and borders.planes[end, 0] == a and borders.planes[end, 1] == b:
+                end += 1
+            ends, lengths = borders.ends[first:end], waiting[first:end]
+            if _crease(roof.planes, a, b, ends, lengths, lines[count], limits):
+                count += not _repeated(lines, count)
+            while turn == 0 and _step(roof, a, b, ends, lengths, directions, lines[count], limits):
+                _place_step(points, roof, a, b, lines[count], limits)
+                count += not _absorbed(lines, count, limits)
+            first = end
     for line in range(count):
         lines[line, START] -= limits.line_reach_m
         lines[line, END] += limits.line_reach_m
@@ -225,6 +228,18 @@ def _place_step(points: np.ndarray, roof: RoofPlanes, a: int, b: int, line: np.n
         if costs[trial] + 0.05 * shift**2 < best_cost:
             best, best_cost = shift, costs[trial] + 0.05 * shift**2
     line[OFFSET] += best
+
+
+@leaf
+def _repeated(lines: np.ndarray, new: int) -> bool:
+    """Whether the new crease is already there. If so the earlier one is stretched to serve for both."""
+    line = lines[new]
+    for index in range(new):
+        old = lines[index]
+        if old[OFFSET] == line[OFFSET] and old[NX] == line[NX] and old[NY] == line[NY]:
+            old[START], old[END] = min(old[START], line[START]), max(old[END], line[END])
+            return True
+    return False
 
 
 @leaf

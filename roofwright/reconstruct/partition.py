@@ -15,14 +15,12 @@ from roofwright.reconstruct.labelling import label_cells
 from roofwright.reconstruct.lines import roof_lines, with_grid
 from roofwright.reconstruct.neighbours import describe_surface, thinned
 from roofwright.reconstruct.plan import Plan
-from roofwright.reconstruct.planes import WALL, RoofPlanes, detect_planes
+from roofwright.reconstruct.planes import WALL, RoofPlanes, broad_labels, detect_planes
 from roofwright.reconstruct.shell import Shell, build_shell
-from roofwright.reconstruct.thresholds import Thresholds
+from roofwright.reconstruct.thresholds import HELD_M, Thresholds
 from roofwright.reconstruct.tidying import tidy_labels
 
 CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so dearer steps stand in for them
-TRUSTED_SHARE = 0.45  # faces that hold fewer of the points are fitted to a tree or to scaffolding, and pay dearly
-HELD_M = 0.25
 TIDYING_SHARES = (0.4, 1.0)  # of the price of corners: a ragged dormer is trimmed before it is judged
 
 
@@ -37,6 +35,10 @@ class Partition:
     labels: np.ndarray
     limits: Thresholds
 
+    @property
+    def held_share(self) -> float:
+        return _held_share(self.points, self.found, self.labels[self.energy.cells.point_cell])
+
     def shell(self) -> Shell:
         return build_shell(self.plan, self.energy, self.labels, self.points, self.found, self.limits)
 
@@ -46,7 +48,11 @@ def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thres
     points, limits = surface.points, limits._replace(spacing_m=spacing_m, inlier_m=inlier_m)
     found = detect_planes(surface, plan.directions, limits)
     territory = share_out(points, found.labels, plan.edges, 0.6 * spacing_m)
-    borders = find_borders(territory, points, found.labels, len(found.planes))
+    broad = broad_labels(points, found, limits)
+    borders = (
+        find_borders(territory, points, found.labels, len(found.planes)),
+        find_borders(share_out(points, broad, plan.edges, spacing_m), points, broad, len(found.planes)),
+    )
     lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
     lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
@@ -55,9 +61,7 @@ def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thres
     labels = label_cells(energy._replace(step_prices=energy.step_prices * CUT_STIFFENING))
     for share in TIDYING_SHARES:
         tidy_labels(energy._replace(corner_price=energy.corner_price * share), labels)
-    partition = Partition(plan, points, found, energy, labels, limits)
-    held = _held_share(points, found, labels[cells.point_cell])
-    return partition if held >= TRUSTED_SHARE else simplified(partition, (TRUSTED_SHARE / (held + 0.01)) ** 4)
+    return Partition(plan, points, found, energy, labels, limits)
 
 
 @kernel

@@ -39,6 +39,22 @@ def detect_planes(surface: Surface, directions: np.ndarray, limits: Thresholds) 
 
 
 @kernel
+def broad_labels(points: np.ndarray, found: RoofPlanes, limits: Thresholds) -> np.ndarray:
+    """The labels, with CLUTTER for the points of planes that are only a row or two wide."""
+    sums, labels = np.zeros((len(found.planes), SUMS)), found.labels.copy()
+    for point, plane in enumerate(labels):
+        if plane >= 0:
+            add_point(sums[plane], points, point, 1.0)
+    for point, plane in enumerate(labels):
+        if plane >= 0:
+            xx, xy, _, yy, _, _ = covariance(sums[plane])
+            narrowest = (xx + yy) / 2 - norm((xx - yy) / 2, xy)
+            if narrowest < (limits.slight_spacings * limits.spacing_m) ** 2 / 12 or sums[plane, 0] <= NEIGHBOURS:
+                labels[point] = CLUTTER
+    return labels
+
+
+@kernel
 def _reassign(surface: Surface, planes: np.ndarray, labels: np.ndarray, inlier_m: float) -> None:
     """Give each point the plane, among those of its neighbours, that suits it and them best."""
     for point in range(len(labels)):

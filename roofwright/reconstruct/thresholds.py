@@ -22,6 +22,7 @@ class Thresholds(NamedTuple):
     skew_points: float = 10.0  # points needed to believe in a plane that slopes square to no wall
 
     # Lines.
+    slight_spacings: float = 3.0  # a plane narrower than this many point spacings may well be dropped
     shortest_line_m: float = 0.35  # a shorter border between two planes says nothing about its direction
     line_reach_m: float = 2.5  # a line cuts this far past its evidence, to meet the lines it ends on
     same_line_m: float = 0.15  # closer steps are one wall seen twice
@@ -71,6 +72,9 @@ MAX_CELLS = 40_000
 # Below this the planes of an ordinary house hold too few points to be found.
 MIN_DENSITY_PER_M2 = 0.6
 MIN_POINTS = 5
+# Faces must hold this share of the points, within this distance, or they are fitted to a tree or to scaffolding.
+MIN_HELD_SHARE = 0.45
+HELD_M = 0.25
 # Outline corners that stand out by less than this are surveying noise.
 OUTLINE_TOLERANCE_M = 0.02
 # LoD1.3 keeps the height jumps of about a storey or more, as the 3DBAG does.
