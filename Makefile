@@ -26,10 +26,11 @@ bench: setup
 	$(BIN)/python -m benchmarks.city "$(or $(DATA),$(error Name the data folder: make bench DATA=folder))" \
 		$(if $(ROOFER),--roofer "$(ROOFER)") $(if $(SECTIONS),--sections $(SECTIONS))
 
-# Needs uv. One file serves every platform and Python version.
+# Needs uv. One file serves every platform and Python version. Each build of PyTorch brings its own GPU libraries.
 lock:
 	uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-annotate \
 		--custom-compile-command "make lock" --output-file requirements.lock pyproject.toml
+	grep -Ev '^(cuda-|nvidia-|triton)' requirements.lock > requirements.tmp && mv requirements.tmp requirements.lock
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roofwright needs Python 3.11 or later: make PYTHON=python3.11 ...")'
@@ -41,7 +42,7 @@ $(VENV)/.basic: pyproject.toml requirements.lock | $(BIN)/python
 	@touch $@
 
 $(VENV)/.complete: $(VENV)/.basic
-	$(INSTALL) ".[dev]"
+	$(INSTALL) ".[dev,learn]"
 	$(INSTALL) ".[simulate]" && sh .ci/open3d-libraries $(BIN)/python \
 		|| echo "Open3D is not ready. Everything but simulation works without it."
 	@touch $@
