@@ -43,7 +43,7 @@ def write_database(path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], 
     """
     with replacing(path, durable=True) as draft, _explained(path):
         # One thread keeps the memory flat however large the city, and the rows in order.
-        config = OFFLINE | {"storage_compatibility_version": OLDEST_CLIENT, "threads": 1}
+        config: dict[str, Any] = OFFLINE | {"storage_compatibility_version": OLDEST_CLIENT, "threads": 1}
         with duckdb.connect(draft, config=config) as connection:
             connection.execute("SET enable_progress_bar = false; CREATE SCHEMA store")
             for name, source in tables.items():
