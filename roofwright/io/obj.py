@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,13 +14,13 @@ from roofwright.io.text import read_text
 from roofwright.wireframe import EAVE, EDGE_KINDS, Wireframe
 
 
-def write_wireframe(path: Path, wireframe: Wireframe) -> None:
+def write_wireframe(path: str | os.PathLike[str], wireframe: Wireframe) -> None:
     """Edges are grouped by kind, under `g ridge`, `g eave` and so on."""
     rows = [f"v {x:.4f} {y:.4f} {z:.4f}" for x, y, z in wireframe.corners.tolist()]
     for kind in np.unique(wireframe.kinds):
         rows.append(f"g {EDGE_KINDS[kind]}")
         rows += [f"l {a + 1} {b + 1}" for a, b in wireframe.edges[wireframe.kinds == kind].tolist()]
-    path.write_text("".join(f"{row}\n" for row in rows), encoding="ascii")
+    Path(path).write_text("".join(f"{row}\n" for row in rows), encoding="ascii")
 
 
 def read_wireframe(path: Path) -> Wireframe:

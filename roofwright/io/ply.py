@@ -50,7 +50,7 @@ def _header(text: str) -> tuple[str, int, np.dtype]:
     for keyword, *words in filter(None, map(str.split, text.splitlines())):
         if keyword == "format":
             form = words[0]
-        elif keyword == "element" and (int(words[1]) or words[0] == "vertex"):
+        elif keyword == "element":
             elements.append((words[0], int(words[1])))
         elif keyword == "property" and len(elements) == 1:
             fields.append((words[-1].lower(), BYTE_ORDERS[form] + TYPES[words[0]]))
