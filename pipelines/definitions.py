@@ -2,6 +2,6 @@
 
 import dagster as dg
 
-from pipelines import city, training
+from pipelines import city, models, training
 
-definitions = dg.Definitions.merge(city.definitions, training.definitions)
+definitions = dg.Definitions.merge(city.definitions, training.definitions, models.definitions)

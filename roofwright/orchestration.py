@@ -8,7 +8,7 @@ import shutil
 import sys
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from roofwright.paths import WORKSPACE
 from roofwright.store.files import replacing
@@ -16,6 +16,7 @@ from roofwright.store.files import replacing
 if TYPE_CHECKING:
     from roofwright.stages.build import Build
     from roofwright.store.city import City
+    from roofwright.training.job import TrainingJob
 
 CITY_VARIABLE, WORKERS_VARIABLE = "ROOFWRIGHT_CITY", "ROOFWRIGHT_WORKERS"
 LOOPBACK = "127.0.0.1"
@@ -24,6 +25,11 @@ LOOPBACK = "127.0.0.1"
 def materialize(build: Build) -> None:
     """Run every asset of the city, for all tiles."""
     _workspace_module("pipelines.launch").materialize(build)
+
+
+def train(job: TrainingJob) -> dict[str, Any]:
+    """Train, evaluate and promote a network. Returns what those assets reported."""
+    return _workspace_module("pipelines.models").materialize(job)
 
 
 def register_tiles(build: Build) -> None:

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 from roofwright.errors import RoofwrightError
 
-COMMANDS = ("run", "demo", "ui", "sql", "wireframe", "simulate", "evaluate")
+COMMANDS = ("run", "demo", "ui", "sql", "wireframe", "simulate", "train", "evaluate")
 
 DONE, PARTLY_FAILED, REFUSED = 0, 1, 2
 INTERRUPTED = 130

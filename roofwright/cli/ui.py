@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import socket
+from importlib.util import find_spec
 from pathlib import Path
 
 from roofwright.cli.city_options import add_recipe_options, add_workers_option, recipe_from, refuse_recipe_options
@@ -13,7 +14,9 @@ from roofwright.errors import RoofwrightError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("city", type=Path, metavar="CITY", help="the city's folder")
     parser.add_argument("inputs", nargs="*", type=Path, metavar="INPUT", help="LAS/LAZ files, or folders of them")
-    parser.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: %(default)s)")
+    parser.add_argument(
+        "--port", type=int, default=3000, help="on 127.0.0.1; MLflow takes the next (default: %(default)s)"
+    )
     add_recipe_options(parser)
     add_workers_option(parser)
 
@@ -23,12 +26,17 @@ def run(arguments: argparse.Namespace) -> int:
     from roofwright.stages.build import open_build
     from roofwright.stages.inputs import plan_city
     from roofwright.store.city import City
+    from roofwright.training import pages
+    from roofwright.training.plan import mlflow_folder
+    from roofwright.training.tracking import DATABASE
 
     city, port = City(arguments.city.resolve()), arguments.port
-    try:
-        socket.create_server((orchestration.LOOPBACK, port)).close()
-    except (OSError, OverflowError) as error:
-        raise RoofwrightError(f"Cannot listen on port {port} ({error}). Choose another with --port.") from None
+    has_models = (mlflow_folder(city.root) / DATABASE).exists() and find_spec("mlflow") is not None
+    for needed in range(port, port + 1 + has_models):
+        try:
+            socket.create_server((orchestration.LOOPBACK, needed)).close()
+        except (OSError, OverflowError) as error:
+            raise RoofwrightError(f"Cannot listen on port {needed} ({error}). Choose another with --port.") from None
     if arguments.inputs:
         with open_build(city, plan_city(recipe_from(arguments))) as build:
             orchestration.register_tiles(build)
@@ -36,5 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
         refuse_recipe_options(arguments)
         if city.exists() or not city.dagster_home.is_dir():  # a folder with only a training set has no manifest
             city.read_manifest()
+    if has_models:
+        pages.serve_beside(mlflow_folder(city.root), orchestration.LOOPBACK, port + 1)
+        print(f"MLflow is starting at http://{orchestration.LOOPBACK}:{port + 1}.")
     print(f"Dagster is starting at http://{orchestration.LOOPBACK}:{port}. Ctrl-C stops it.", flush=True)
     orchestration.serve(city, port, arguments.workers)

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.cli.city_options import METHODS
 from roofwright.errors import RoofwrightError
+from roofwright.nets import DEVICES, require
+from roofwright.nets.bwformer.settings import NAME as BWFORMER
 from roofwright.reconstruct.settings import Settings
+
+# Writes each target from its cloud, and yields what went wrong with it, if anything.
+Drawer = Callable[[dict[Path, Path]], Iterator[Exception | None]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("clouds", nargs="+", type=Path, metavar="CLOUD", help="XYZ text, PLY or LAS/LAZ files, or folders of them")
     add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results, DIR/<name>.obj")
-    add("--method", choices=METHODS, default=METHODS[0], help="how roofs are reconstructed (auto uses planes)")
+    add("--method", choices=(*METHODS, BWFORMER), default=METHODS[0], help="how roofs are drawn (auto uses planes)")
     add("--detail", type=float, default=Settings().detail, help="from 0, plain roofs, to 1, every small face")
+    add("--model", metavar="SOURCE", help="bwformer's weights: a file, or a city's or an MLflow server's champion")
+    add("--device", choices=DEVICES, help="where bwformer runs (default: auto, which takes a GPU if there is one)")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -27,20 +36,48 @@ def run(arguments: argparse.Namespace) -> int:
     from roofwright.compiling import compile_notice
 
     settings, targets = Settings(detail=arguments.detail), _targets(arguments.clouds, arguments.out)
+    draw = _drawer(arguments, settings)
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise RoofwrightError(f"{arguments.out} cannot be made ({error.strerror}). Choose another --out.") from error
     written = 0
     with compile_notice():
-        for target, source in tqdm(targets.items(), unit="roof", leave=False, disable=None):
-            try:
-                _draw(source, target, settings)
-                written += 1
-            except (RoofwrightError, OSError) as error:
+        for error in tqdm(draw(targets), total=len(targets), unit="roof", leave=False, disable=None):
+            if error:
                 tqdm.write(f"roofwright: {error}", file=sys.stderr)
+            written += not error
     print(f"{written} of {len(targets)} wireframes written to {arguments.out}")
     return DONE if written == len(targets) else PARTLY_FAILED
+
+
+def _drawer(arguments: argparse.Namespace, settings: Settings) -> Drawer:
+    if arguments.method != BWFORMER:
+        if arguments.model or arguments.device:
+            raise RoofwrightError("--model and --device are for a network. Add --method bwformer.")
+        return partial(_draw_all, settings)
+    if settings != Settings():
+        raise RoofwrightError("--detail is for fitted planes. Leave it out with --method bwformer.")
+    require()
+    from roofwright.nets.bwformer.files import draw_files
+    from roofwright.nets.bwformer.predict import restore
+    from roofwright.nets.devices import choose_device, place
+    from roofwright.training.models import find_weights
+
+    device = choose_device(arguments.device or "auto")
+    weights, name = find_weights(arguments.model, BWFORMER)
+    network = place(restore(weights), device)
+    print(f"Drawing with {BWFORMER}, {name}, on {device}")
+    return partial(draw_files, network)
+
+
+def _draw_all(settings: Settings, targets: dict[Path, Path]) -> Iterator[Exception | None]:
+    for target, source in targets.items():
+        try:
+            _draw(source, target, settings)
+            yield None
+        except (RoofwrightError, OSError) as error:
+            yield error
 
 
 def _targets(given: list[Path], out: Path) -> dict[Path, Path]:

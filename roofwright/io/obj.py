@@ -14,11 +14,11 @@ from roofwright.io.text import read_text
 from roofwright.wireframe import EAVE, EDGE_KINDS, Wireframe
 
 
-def write_wireframe(path: str | os.PathLike[str], wireframe: Wireframe) -> None:
-    """Edges are grouped by kind, under `g ridge`, `g eave` and so on."""
+def write_wireframe(path: str | os.PathLike[str], wireframe: Wireframe, grouped: bool = True) -> None:
+    """Edges are grouped by kind, under `g ridge`, `g eave` and so on, unless the kinds are not known."""
     rows = [f"v {x:.4f} {y:.4f} {z:.4f}" for x, y, z in wireframe.corners.tolist()]
     for kind in np.unique(wireframe.kinds):
-        rows.append(f"g {EDGE_KINDS[kind]}")
+        rows += [f"g {EDGE_KINDS[kind]}"] if grouped else []
         rows += [f"l {a + 1} {b + 1}" for a, b in wireframe.edges[wireframe.kinds == kind].tolist()]
     Path(path).write_text("".join(f"{row}\n" for row in rows), encoding="ascii")
 

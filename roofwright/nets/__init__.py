@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from roofwright.errors import RoofwrightError
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
+PRESETS = ("compact", "paper")
+SHIPPED = "shipped"  # in place of a path, the weights that come with Roofwright
 
 
 def require(*packages: str) -> None:

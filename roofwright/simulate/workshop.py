@@ -33,9 +33,8 @@ class Workshop:
 
     @property
     def city(self) -> City:
-        """Whose Dagster instance records the run: the city that the folder is in, or else the folder's own."""
-        around = City(self.folder.parent)
-        return around if around.exists() else City(self.folder)
+        """Whose Dagster instance records the run: the folder around this one, be it a city yet or not."""
+        return City(self.folder.parent)
 
     def run(self, label: str, jobs: Iterable[Callable[[], Result]], total: int | None) -> Iterator[Result]:
         """The results, in the order of the jobs."""

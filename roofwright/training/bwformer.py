@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 
 from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
-from roofwright.nets.bwformer.decode import chosen, read_graphs
 from roofwright.nets.bwformer.losses import Truth, losses
 from roofwright.nets.bwformer.model import BWFormer, stack
-from roofwright.nets.bwformer.settings import CELL_PX, NAME
+from roofwright.nets.bwformer.predict import predict, restore
+from roofwright.nets.bwformer.settings import CELL_PX, NAME, NetworkSettings
 from roofwright.nets.bwformer.surface import surface_of
 from roofwright.nets.bwformer.targets import target_maps
-from roofwright.nets.devices import in_batches
-from roofwright.training.roofs import Roof, batch_roofs, varied
+from roofwright.nets.weights import Weights, settings_of
+from roofwright.render import contact_sheet, picture
+from roofwright.simulate.samples import Sample
+from roofwright.simulate.shape import LABELLED
+from roofwright.training.roofs import Roof, batch_roofs, roof_of, varied
 from roofwright.training.settings import TrainingSettings
-from roofwright.wireframe import Wireframe
 
 # A new network's heat map finds nothing, so true corners are added to it, ever more faintly, for this many steps.
 HINT_STEPS = 300
+PICTURED_ROOFS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +68,30 @@ class BWFormerTask:
         return losses(self.network(image, planes, hint), maps, batch.truths, self.network.settings.heights)
 
     def validate(self) -> dict[str, float]:
-        settings = self.network.settings
-        clouds = (roof.points[: roof.roof_count if k % 2 else None] for k, roof in enumerate(self.validation))
-        surfaces = (surface_of(points.astype(np.float64), settings.size_px) for points in clouds)
-        total = WireframeScore()
-        for roof, graph in zip(self.validation, in_batches(lambda b: read_graphs(self.network, b), surfaces, 16)):
-            corners, edges = chosen(graph, settings.edge_threshold)
-            total += score_wireframe(Wireframe(corners, edges, np.zeros(len(edges), np.uint8)), roof.wireframe)
+        found = zip(predict(self.network, self._clouds()), self.validation, strict=True)
+        total = sum((score_wireframe(wireframe, roof.wireframe) for wireframe, roof in found), WireframeScore())
         figures = {name: value for name, value in total.figures().items() if value is not None}
         return figures | {"score": (figures["corner_f1"] + figures["edge_f1"]) / 2}
+
+    def picture(self) -> Image.Image:
+        clouds = list(islice(self._clouds(), PICTURED_ROOFS))
+        pictures = []
+        for points, wireframe, roof in zip(clouds, predict(self.network, clouds), self.validation, strict=False):
+            pictures += [picture(wireframes=[wireframe], points=points), picture(wireframes=[roof.wireframe])]
+        return contact_sheet(pictures, ["predicted", "true"] * len(clouds), columns=4)
+
+    def _clouds(self) -> Iterator[np.ndarray]:
+        """Every other one is cut to its roof."""
+        for number, roof in enumerate(self.validation):
+            yield roof.points[: roof.roof_count if number % 2 else None].astype(np.float64)
+
+
+def make_task(
+    start: Weights, training: TrainingSettings, samples: Iterable[Sample], validation: Iterable[Sample]
+) -> BWFormerTask:
+    network = restore(start) if start.tensors else BWFormer(settings_of(NetworkSettings, start.settings))
+    synthetic: list[Roof] = []
+    real: list[Roof] = []
+    for sample in samples:
+        (real if sample.source == LABELLED else synthetic).append(roof_of(sample))
+    return BWFormerTask(network, training, synthetic, real, [roof_of(sample) for sample in validation])

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import torch
+from PIL import Image
 from torch import Tensor, nn
 
 from roofwright.errors import RoofwrightError
@@ -52,7 +53,10 @@ class Task(Protocol):
         """Named parts, whose sum is minimised."""
 
     def validate(self) -> dict[str, float]:
-        """Figures on samples that are not trained on. The higher `score` is, the better."""
+        """Figures on unseen samples, with the network in evaluation mode. The higher `score` is, the better."""
+
+    def picture(self) -> Image.Image:
+        """What the network makes of a few of those samples."""
 
 
 @dataclass

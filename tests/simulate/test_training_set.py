@@ -213,7 +213,7 @@ def test_the_command_and_dagster_run_the_same_assets(tmp_path, capsys, monkeypat
     monkeypatch.setenv("ROOFWRIGHT_CITY", str(out))
     monkeypatch.setenv("ROOFWRIGHT_WORKERS", "1")
     job = training.definitions.resolve_job_def("simulate")
-    with dg.DagsterInstance.from_config(str(out / "training" / "dagster")) as instance:
+    with dg.DagsterInstance.from_config(str(out / "dagster")) as instance:
         recorded = instance.get_latest_materialization_event(dg.AssetKey("training_set")).asset_materialization
         assert recorded.metadata["fingerprint"].value in printed.out
         assert recorded.metadata["contact_sheet"].value.startswith("![preview](data:image/png")

@@ -1,4 +1,4 @@
-"""The shape of the network. It is stored with the weights, so a field may be added, with a default, but never changed."""
+"""The shape of the network. It is stored with weights, so fields may be added, with defaults, but never changed."""
 
 from __future__ import annotations
 

@@ -1,0 +1,53 @@
+"""Cloud files in, OBJ files out."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from roofwright.api import WIDEST_M
+from roofwright.errors import RoofwrightError
+from roofwright.io.obj import write_wireframe
+from roofwright.io.roof_cloud import read_with_units
+from roofwright.nets.bwformer.model import BWFormer
+from roofwright.nets.bwformer.predict import predict
+
+
+def draw_files(network: BWFormer, targets: dict[Path, Path]) -> Iterator[Exception | None]:
+    """Write each target from the cloud behind it, and yield, for each, what went wrong or None."""
+    read: deque[tuple[Path, tuple[float, float, float]]] = deque()
+    unread: deque[Exception] = deque()
+
+    def clouds() -> Iterator[np.ndarray]:
+        for target, source in targets.items():
+            try:
+                points, units_m = _read(source)
+            except (RoofwrightError, OSError) as error:
+                unread.append(error)
+            else:
+                read.append((target, units_m))
+                yield points
+
+    for wireframe in predict(network, clouds()):
+        while unread:
+            yield unread.popleft()
+        target, units_m = read.popleft()
+        try:
+            if not len(wireframe.edges):
+                raise RoofwrightError(f"{targets[target]}: the network sees no roof in it. Try --method planes.")
+            write_wireframe(target, replace(wireframe, corners=wireframe.corners / units_m), grouped=False)
+            yield None
+        except (RoofwrightError, OSError) as error:
+            yield error
+    yield from unread
+
+
+def _read(source: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
+    points, units_m = read_with_units(source)
+    if (width_m := np.ptp(points, axis=0).max()) > WIDEST_M:
+        raise RoofwrightError(f"{source}: The points span {width_m:,.0f} m: give those of one building, in metres.")
+    return points, units_m

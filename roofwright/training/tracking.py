@@ -1,0 +1,73 @@
+"""Reaching MLflow: a folder's own SQLite database, or a server."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roofwright.errors import RoofwrightError
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+DATABASE, ARTIFACTS = "mlflow.db", "artifacts"
+QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+# MLflow would go on trying a dead address for minutes, and chatter while it works.
+DEFAULTS = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
+# The columns in which MLflow records where files are, as absolute addresses.
+PLACES = {
+    "experiments": ["artifact_location"],
+    "runs": ["artifact_uri"],
+    "model_versions": ["source", "storage_location"],
+}
+
+
+def database_uri(folder: Path) -> str:
+    return f"sqlite:///{(folder / DATABASE).as_posix()}"
+
+
+@contextmanager
+def connect(place: Path | str) -> Iterator[MlflowClient]:
+    """To a folder, whose database is made if need be, or to an address. MLflow's errors come out as ours."""
+    os.environ.update(DEFAULTS | dict(os.environ) | QUIET)
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+    from sqlalchemy.exc import DatabaseError
+
+    logging.getLogger("mlflow").setLevel(logging.WARNING)
+    try:
+        if isinstance(place, Path):
+            place.mkdir(parents=True, exist_ok=True)
+            follow_move(place)
+        uri = database_uri(place) if isinstance(place, Path) else place
+        yield MlflowClient(uri, uri)
+    except (MlflowException, DatabaseError) as error:
+        cure = "Check that its database is whole" if isinstance(place, Path) else "Check that the server is up"
+        raise RoofwrightError(f"MLflow at {place} failed: {str(error)[:300]}\n{cure}, and run this again.") from error
+
+
+def follow_move(folder: Path) -> None:
+    """Point the database at the files beside it, if the city has been moved or copied."""
+    if not (folder / DATABASE).exists():
+        return
+    new = (folder / ARTIFACTS).as_uri()
+    try:
+        with closing(sqlite3.connect(folder / DATABASE)) as database, database:
+            if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchone():
+                return
+            found = database.execute("SELECT artifact_location FROM experiments WHERE name LIKE 'roofwright/%'")
+            for old in {place.rpartition("/")[0] for (place,) in found.fetchall()} - {new}:
+                for table, columns in PLACES.items():
+                    for column in columns:
+                        database.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, new))
+    except sqlite3.Error as error:
+        raise RoofwrightError(f"{folder / DATABASE} cannot be used ({error}). Restore it from a backup.") from None

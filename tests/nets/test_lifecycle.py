@@ -1,0 +1,184 @@
+"""`roofwright train`, MLflow and the schedule, with their real parts."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import dagster as dg
+import pytest
+from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteInstigatorOrigin, RemoteRepositoryOrigin
+from dagster._core.scheduler import instigation
+
+from pipelines.models import retrain_bwformer
+from roofwright.cli import DONE, INTERRUPTED, REFUSED, main
+from roofwright.errors import RoofwrightError
+from roofwright.orchestration import CITY_VARIABLE
+from roofwright.simulate.scanner import load_open3d
+from roofwright.simulate.tables import read_manifest
+from roofwright.training import stages
+from roofwright.training.bwformer import BWFormerTask
+from roofwright.training.job import open_job, reason_to_skip
+from roofwright.training.models import find_weights
+from roofwright.training.plan import ModelFolder, Plan
+from roofwright.training.registry import open_registry
+
+PATIENCE_S = 300
+SHORT = ["--steps", "2", "--batch-size", "2", "--device", "cpu"]
+
+
+def simulate(folder, count):
+    assert main(["simulate", "--out", str(folder), "--count", str(count), "--density", "8", "--workers", "1"]) == DONE
+
+
+def champion(folder):
+    return find_weights(str(folder), "bwformer")[1]
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    """Version 1 is the shipped network, and version 2 a new one that has learned nothing."""
+    try:
+        load_open3d()
+    except RoofwrightError as error:
+        pytest.skip(str(error))
+    folder = tmp_path_factory.mktemp("first") / "a town"
+    simulate(folder, 30)
+    assert main(["train", str(folder), "--preset", "compact", *SHORT]) == DONE
+    return folder.rename(folder.with_name("gone"))
+
+
+@pytest.fixture
+def folder(trained, tmp_path):
+    """A copy, so every test also shows that a registry survives a move."""
+    return Path(shutil.copytree(trained, tmp_path / "town"))
+
+
+def test_a_run_is_recorded_and_a_worse_version_is_not_promoted(folder):
+    with open_registry(folder / "mlflow", "bwformer") as registry:
+        run = registry.client.get_run(registry.version(2).run_id)
+        pictures = registry.client.list_artifacts(run.info.run_id, "predictions")
+    assert run.info.status == "FINISHED"
+    assert run.data.params["data_fingerprint"] == read_manifest(folder / "training" / "set")["fingerprint"]
+    assert (run.data.params["steps"], run.data.params["width"]) == ("2", "64")
+    assert {"loss/edges", "learning_rate", "validation/edge_f1", "held_out/score"} <= set(run.data.metrics)
+    assert [picture.path for picture in pictures] == ["predictions/step-0000002.png"]
+    assert champion(folder) == "version 1"
+    assert not list(folder.rglob("checkpoint*"))
+
+
+def test_a_better_version_is_promoted_and_one_command_rolls_it_back(folder):
+    assert main(["train", str(folder), "--rollback"]) == REFUSED
+    assert main(["train", str(folder), "--rollback", "9"]) == REFUSED
+    assert main(["train", str(folder), "--rollback", "2"]) == DONE
+    assert main(["train", str(folder), "--from", "shipped", *SHORT]) == DONE
+    assert champion(folder) == "version 3"
+    assert main(["train", str(folder), "--rollback"]) == DONE
+    assert champion(folder) == "version 2"
+    assert "have changed" in reason_to_skip(ModelFolder(folder, "bwformer"))
+
+
+def test_an_interrupted_training_goes_on_in_the_same_run(folder, monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(BWFormerTask, "validate", interrupt)
+        assert main(["train", str(folder), *SHORT]) == INTERRUPTED
+    assert reason_to_skip(ModelFolder(folder, "bwformer")) is None
+    monkeypatch.setattr(BWFormerTask, "losses", None)  # both steps are in the checkpoint
+    assert main(["train", str(folder), *SHORT]) == DONE
+    with open_registry(folder / "mlflow", "bwformer") as registry:
+        run = registry.client.get_run(registry.version(3).run_id)
+        assert len(registry.client.search_runs([run.info.experiment_id])) == 3
+    assert run.data.params["started_from"] == "version 1"
+
+
+@pytest.mark.parametrize(
+    "options", ["--steps 0", "--minutes nan", "--from missing", "--preset paper --from shipped", "--mlflow here"]
+)
+def test_a_bad_request_leaves_the_plan_as_it_was(trained, options):
+    before = ModelFolder(trained, "bwformer").read_plan()
+    assert main(["train", str(trained), *options.split()]) == REFUSED
+    assert ModelFolder(trained, "bwformer").read_plan() == before
+
+
+def test_the_schedule_skips_a_folder_that_is_new_or_busy(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv(CITY_VARIABLE, str(tmp_path))
+    assert "Nothing has been trained" in retrain_bwformer().skip_message
+    monkeypatch.setenv(CITY_VARIABLE, str(folder))
+    with open_job(ModelFolder(folder, "bwformer"), Plan(seed=5)):
+        assert "Another run" in retrain_bwformer().skip_message
+        assert main(["train", str(folder), *SHORT]) == REFUSED
+    assert isinstance(retrain_bwformer(), dg.RunRequest)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.3)
+    return found
+
+
+def is_free(port):
+    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        return True
+    return False
+
+
+def free_ports():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    return port if is_free(port + 1) else free_ports()
+
+
+@contextmanager
+def serving(folder):
+    """The address of MLflow's pages, which must go when the command does."""
+    port = free_ports()
+    command = [sys.executable, "-m", "roofwright", "ui", str(folder), "--port", str(port)]
+    server = subprocess.Popen(command, start_new_session=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    try:
+        wait_for(lambda: server.poll() is not None or not is_free(port + 1))
+        assert server.poll() is None
+        yield f"http://127.0.0.1:{port + 1}"
+        server.kill()
+        wait_for(lambda: is_free(port + 1))
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGKILL)
+
+
+def test_the_daemon_retrains_on_new_data_and_the_ui_serves_mlflow(folder, monkeypatch):
+    held_out = read_manifest(folder / "training" / "held_out")
+    simulate(folder, 40)
+    # The schedule was switched on two days ago, so the daemon owes it a tick as soon as it starts.
+    repository = RemoteRepositoryOrigin(RegisteredCodeLocationOrigin("roofwright"), "__repository__")
+    state = instigation.InstigatorState(
+        RemoteInstigatorOrigin(repository, retrain_bwformer.name),
+        instigation.InstigatorType.SCHEDULE,
+        instigation.InstigatorStatus.RUNNING,
+        instigation.ScheduleInstigatorData(retrain_bwformer.cron_schedule, time.time() - 2 * 86400),
+    )
+    with dg.DagsterInstance.from_config(str(folder / "dagster")) as instance:
+        instance.add_instigator_state(state)
+        with serving(folder) as address:
+            scheduled = dg.RunsFilter(tags={"dagster/schedule_name": retrain_bwformer.name})
+            (run,) = wait_for(lambda: [run for run in instance.get_runs(scheduled) if run.is_finished])
+            assert run.is_success
+            assert b"MLflow" in urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address).read()
+            assert "have changed" in reason_to_skip(ModelFolder(folder, "bwformer"))
+            assert read_manifest(folder / "training" / "held_out") == held_out
+
+            # The same server stands in for a team's.
+            monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+            with open_job(ModelFolder(folder, "bwformer"), Plan(steps=1, batch_size=2, mlflow=address)) as job:
+                assert stages.train_model(job)["version"] == 4
+            assert champion(address) == "version 1"
