@@ -90,7 +90,7 @@ def _clip(window: Window, corners: np.ndarray, edges: np.ndarray, first: int) ->
 
 
 def _lines(pieces: np.ndarray, ends: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """A number for each piece. An open end shares it with the piece of another window on which it lies."""
+    """A number for each piece. An open end shares it with the piece on which it lies, in each other window."""
     spans = pieces[:, 1] - pieces[:, 0]
     lengths_m = np.linalg.norm(spans, axis=1) + 1e-9
     ways, links = spans / lengths_m[:, None], []
@@ -98,8 +98,8 @@ def _lines(pieces: np.ndarray, ends: np.ndarray, windows: np.ndarray) -> np.ndar
         reach = pieces[piece, side] - pieces[:, 0]
         gaps_m = np.linalg.norm(reach - ways * (reach * ways).sum(axis=1).clip(0, lengths_m)[:, None], axis=1)
         gaps_m[(windows == windows[piece]) | (np.abs(ways @ ways[piece]) < SAME_WAY)] = np.inf
-        if gaps_m.min() < SAME_M:
-            links.append((piece, gaps_m.argmin()))
+        for window in np.unique(windows[gaps_m < SAME_M]):
+            links.append((piece, np.where(windows == window, gaps_m, np.inf).argmin()))
     pairs = np.array(links, dtype=np.int64).reshape(-1, 2).T
     return connected_components(coo_array((np.ones(len(links)), tuple(pairs)), (len(pieces),) * 2), directed=False)[1]
 

@@ -93,9 +93,12 @@ def test_the_paper_preset_takes_a_step_that_reaches_every_part():
     network = devices.place(work.network, CPU)
     assert sum(each.numel() for each in network.features.backbone.parameters()) == pytest.approx(23.5e6, rel=0.01)
     before = {name: each.clone() for name, each in network.named_parameters()}
-    figures = loop._step(work, work.batch(0), 0, loop.make_optimisers(network, work.training), 1e-4, CPU)
+    (optimiser,) = loop.make_optimisers(network, work.training)
+    figures = loop._step(work, work.batch(0), 0, [optimiser], 1e-4, CPU)
     assert math.isfinite(figures["loss"])
-    assert not [name for name, each in network.named_parameters() if torch.equal(each, before[name])]
+    assert len(optimiser.state) == len(before)
+    # What lies behind a layer that starts at zero first moves in the second step.
+    assert np.mean([not torch.equal(each, before[name]) for name, each in network.named_parameters()]) > 0.9
 
 
 @pytest.mark.parametrize("optimiser", ["muon", "adamw"])
