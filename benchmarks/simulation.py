@@ -50,22 +50,24 @@ def speed(size, _):
     size = size or 20_000
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "roofwright", "simulate", "--out", folder, "--count", str(size)]
-        started, peak_bytes, processor_s = time.monotonic(), 0, {}
+        started, peak_bytes, processor_s = time.monotonic(), np.zeros(2), {}
         process = psutil.Popen([*command, "--workers", "2"], stdout=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                # Resident memory counts the libraries that the processes share once for each, so it errs high.
-                peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+                # Summed resident memory counts a shared page once for each process. Linux can also share it out.
+                memories = [member.memory_full_info() for member in family]
+                in_use = np.sum([(getattr(memory, "pss", memory.rss), memory.rss) for memory in memories], axis=0)
+                peak_bytes = np.maximum(peak_bytes, in_use)
                 processor_s |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
-            time.sleep(0.2)
+            time.sleep(0.5)
         seconds = time.monotonic() - started
         if process.returncode:
             raise SystemExit("roofwright simulate failed")
         disk_bytes = sum(path.stat().st_size for path in Path(folder).rglob("*"))
     cells = [f"{size:,}", f"{seconds:.0f} s", f"{sum(processor_s.values()):.0f} s"]
-    cells += [f"{peak_bytes / 1e9:.2f} GB", f"{disk_bytes / 1e9:.2f} GB"]
-    table(["Samples", "Wall time", "Processor time", "Peak memory, all processes", "Disk, all stages"], [cells])
+    cells += [f"{amount / 1e9:.2f} GB" for amount in (*peak_bytes, disk_bytes)]
+    table(["Samples", "Wall time", "Processor time", "Peak memory", "Summed RSS", "Disk"], [cells])
 
 
 def shapes(size, data):

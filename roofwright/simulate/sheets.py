@@ -12,7 +12,7 @@ from roofwright.render import contact_sheet, picture
 from roofwright.simulate.samples import solid_of, wireframe_of
 from roofwright.simulate.tables import CONTACT_SHEET, Row, read_joined
 
-COLUMNS, ROWS, PICTURE_PX = 6, 4, 200
+COLUMNS, ROWS, PICTURE_PX = 5, 4, 200  # no wider than the window in which Dagster shows it
 
 
 def write_contact_sheet(folders: Sequence[Path], parts: int) -> None:
