@@ -9,7 +9,13 @@ from assets.tiles import buildings, height_maps, points, solids
 
 ASSETS = [points, buildings, height_maps, solids, city_database, city_exports]
 
-build_city = dg.define_asset_job("build_city", ASSETS, description="From tiles to the database and the exports.")
+build_city = dg.define_asset_job(
+    "build_city",
+    ASSETS,
+    description="From tiles to the database and the exports.",
+    # The UI shows every event, so the server's terminal need not.
+    config={"loggers": {"console": {"config": {"log_level": "WARNING"}}}},
+)
 
 
 @dg.sensor(default_status=dg.DefaultSensorStatus.RUNNING, minimum_interval_seconds=60)

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 import dagster as dg
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from roofwright.store.city import City
 from tests.city import town
@@ -73,7 +73,7 @@ def test_a_new_city_is_built_from_the_browser(tiles, footprints, out, tmp_path):
         page.goto(f"{address}/assets/solids?view=partitions&partition=t4")
         page.get_by_text("rmse_p50_m").first.wait_for()
         page.get_by_text("Show Markdown").first.click()
-        page.wait_for_function("document.querySelector('img[alt=preview]')?.naturalWidth > 0")
+        expect(page.get_by_alt_text("preview")).to_have_js_property("naturalWidth", 320, timeout=PATIENCE_S * 1000)
         page.screenshot(path=tmp_path / "solids.png")
     town.build_town(tmp_path / "direct", tiles, footprints)
     assert town.contents(out) == town.contents(tmp_path / "direct")
