@@ -28,6 +28,8 @@ from roofwright.training.settings import TrainingSettings
 
 # A new network's heat map finds nothing, so true corners are added to it, ever more faintly, for this many steps.
 HINT_STEPS = 300
+# The decoders cost as much as they have peaks, so a batch gets only a few more than its fullest roof has corners.
+SPARE_SHARE, SPARE_PEAKS = 1.1, 4
 PICTURED_ROOFS = 8
 
 
@@ -65,7 +67,9 @@ class BWFormerTask:
     def losses(self, batch: Batch, step: int, device: torch.device) -> dict[str, Tensor]:
         image, planes, maps = (tensor.to(device) for tensor in (batch.image, batch.planes, batch.maps))
         hint = maps[:, 0] * (1 - step / HINT_STEPS) if step < HINT_STEPS else None
-        return losses(self.network(image, planes, hint), maps, batch.truths, self.network.settings.heights)
+        needed = round(SPARE_SHARE * max(len(truth.corners) for truth in batch.truths)) + SPARE_PEAKS
+        most = min(needed, self.network.settings.training_plan_corners)
+        return losses(self.network(image, planes, most, hint), maps, batch.truths, self.network.settings.heights)
 
     def validate(self) -> dict[str, float]:
         found = zip(predict(self.network, self._clouds()), self.validation, strict=True)

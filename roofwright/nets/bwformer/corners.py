@@ -15,7 +15,7 @@ from roofwright.nets.bwformer.settings import CELL_PX, NetworkSettings
 from roofwright.nets.bwformer.surface import GAP, HEIGHT, RISE_ACROSS, RISE_ALONG
 
 # A fainter peak starts no query.
-FAINTEST_PEAK = 0.12
+FAINTEST_PEAK = 0.18
 # Where a corner reads the surface for heights that it might have: at itself, and on two rings of eight.
 PROBES_PX = [(0.0, 0.0)] + [
     (radius * math.cos(k * math.tau / 8), radius * math.sin(k * math.tau / 8)) for radius in (2.5, 6) for k in range(8)

@@ -43,8 +43,11 @@ class BWFormer(nn.Module):
         self.corners = CornerDecoder(settings, settings.value_width)
         self.edges = EdgeDecoder(settings)
 
-    def forward(self, image: Tensor, planes: Tensor, hint: Tensor | None = None) -> Output:
-        """Takes what `stack` gives. Early in training, a `hint` is added to the heat map so that the decoders start."""
+    def forward(self, image: Tensor, planes: Tensor, most: int | None = None, hint: Tensor | None = None) -> Output:
+        """Takes what `stack` gives.
+
+        Training may ask for at `most` so many peaks, and early on adds a `hint` to the heat map to start the decoders.
+        """
         settings = self.settings
         levels = self.features(image.permute(0, 3, 1, 2))
         for layer in self.dilated:
@@ -55,7 +58,7 @@ class BWFormer(nn.Module):
             for project, k in zip(self.values, settings.decoder_levels, strict=True)
         ]
         heat, lines, offsets = maps[:, 0], maps[:, 1], maps[:, 2:]
-        most = settings.training_plan_corners if self.training else settings.plan_corners
+        most = most or settings.plan_corners
         # The decoders handle coordinates, for which half precision is too coarse.
         with torch.autocast(image.device.type, enabled=False):
             belief = heat.detach().sigmoid()
