@@ -14,6 +14,8 @@ VOXEL_M = 0.4  # one sample in each, so that dense surveys cost no more and are 
 NEIGHBOURS = 12  # enough to span two scan lines, few enough to fit on a dormer
 MAX_NEIGHBOUR_M = 3.5  # holds that many at half a point a square metre
 MIN_NEIGHBOURS = 6
+FACE_RADIUS_M = 1.3  # a wider neighbourhood seldom lies on one face of a small roof,
+FACE_NEIGHBOURS = 8  # so beyond it no more than these shape the plane
 MIN_BREADTH = 0.02  # a neighbourhood narrower than this in plan, for its length, is a wire or a wall
 QUERY_BATCH = 250_000
 _AXIS_BITS = 20  # voxel keys repeat every 400 km, which no window spans
@@ -102,9 +104,12 @@ def _fit_planes(points: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray,
         for j in neighbours[i]:
             if j >= 0:
                 x, y, z = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1], points[j, 2] - points[i, 2]
+                distance = np.sqrt(x * x + y * y + z * z)
+                if n >= FACE_NEIGHBOURS and distance > max(FACE_RADIUS_M, radius[i] + 1e-9):  # never amid a tie
+                    break
                 n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
                 xx, xy, yy, xz, yz, zz = xx + x * x, xy + x * y, yy + y * y, xz + x * z, yz + y * z, zz + z * z
-                radius[i] = np.sqrt(x * x + y * y + z * z)
+                radius[i] = distance
         xx, xy, yy = xx - sx * sx / n, xy - sx * sy / n, yy - sy * sy / n
         xz, yz, zz = xz - sx * sz / n, yz - sy * sz / n, zz - sz * sz / n
         determinant = xx * yy - xy * xy

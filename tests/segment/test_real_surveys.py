@@ -70,3 +70,11 @@ def test_buildings_are_found_without_classes(read_site, site):
 def test_the_ground_filter_agrees_with_the_stuttgart_reference(read_site):
     cloud = read_site("de-stuttgart/samp12-utm.laz")
     assert np.mean((reclassified(cloud).classes == GROUND) != (cloud.classes == GROUND)) < 0.03
+
+
+def test_small_roofs_are_found_at_one_point_a_square_metre(read_site):
+    cloud = read_site("nl-delft-centre")
+    cloud = cloud[np.random.default_rng(0).random(len(cloud)) < 0.09]
+    found, true = reclassified(cloud).classes == BUILDING, cloud.classes == BUILDING
+    assert np.mean(found[true]) > 0.75
+    assert np.mean(true[found]) > 0.93
