@@ -19,8 +19,8 @@ from roofwright.nets.windows import Drawing, Window, cut_windows, join
 from roofwright.wireframe import EAVE, Wireframe
 
 BATCH_SIZE = 16
-# A roof is taken whole up to the largest size that the generator makes. A larger block goes in windows of a usual size.
-WIDEST_M, WINDOW_M = 60.0, 32.0
+# On a wider roof the pixels get too coarse for small parts, and windows score better on synthetic validation roofs.
+WIDEST_M, WINDOW_M = 36.0, 30.0
 
 
 def restore(weights: Weights) -> BWFormer:
