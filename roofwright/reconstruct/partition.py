@@ -10,9 +10,10 @@ from roofwright.geometry import height, norm
 from roofwright.jit import kernel
 from roofwright.reconstruct.borders import find_borders, share_out
 from roofwright.reconstruct.cells import cut_plan
-from roofwright.reconstruct.energy import Energy, cell_misfit, make_energy
+from roofwright.reconstruct.energy import Energy, make_energy
 from roofwright.reconstruct.labelling import label_cells
 from roofwright.reconstruct.lines import roof_lines, with_grid
+from roofwright.reconstruct.misfit import cell_misfit, point_weights
 from roofwright.reconstruct.neighbours import describe_surface, thinned
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes import WALL, RoofPlanes, broad_labels, detect_planes
@@ -56,7 +57,9 @@ def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thres
     lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
     lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
-    misfit = cell_misfit(cells, points, found, territory, plan.edges, limits)
+    misfit = cell_misfit(
+        cells, points, point_weights(surface.smoothness, found, limits), found, territory, plan.edges, limits
+    )
     energy = make_energy(cells, lines, found.planes, misfit, limits)
     labels = label_cells(energy._replace(step_prices=energy.step_prices * CUT_STIFFENING))
     for share in TIDYING_SHARES:

@@ -32,13 +32,17 @@ class Thresholds(NamedTuple):
     knee_m: float = 0.15  # misfit grows with the square of distance up to here, and then in proportion
     far_m: float = 2.5  # a point farther than this from a plane is simply on something else
     clutter_weight: float = 0.6  # a point on no plane is more often a wall, a branch or an aerial than roof
-    facade_doubt: float = 2.5  # a point on a roof plane counts as this many times farther from the facade
+    rough_share: float = 0.62  # a slope this much less smooth than the rest of the roof is taken for foliage
+    smooth_share: float = 0.8  # and from here on it is believed in full
+    rough_weight: float = 0.25  # what the points of foliage count for
+    facade_doubt: float = 2.0  # a point on a roof plane counts as this many times farther from the facade
     crease_price: float = 0.005  # per metre
     step_price: float = 0.02  # per metre
-    corner_price: float = 0.035  # per vertex of the solid
-    corner_points: float = 0.65  # and this many points' worth of roof more, so that sparse clouds are not overfitted
+    corner_price: float = 0.025  # per vertex of the solid
+    corner_points: float = 0.55  # and this many points' worth of roof more, so that sparse clouds are not overfitted
     wall_price: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
+    slenderness: float = 0.15  # so is one narrower than this share of the height by which it stands out
     doubtful_m: float = 0.1  # points this near the outline may be the neighbour's, as footprints are no more exact
     overshoot_m: float = 0.3  # how far a face may rise past its own highest point, or sink past its lowest
 
@@ -48,7 +52,7 @@ class Thresholds(NamedTuple):
     merge_price: float = 0.04  # most misfit that one merge may add
     strain_m: float = 0.3  # most that a face's corner may rise or sink, away from its points, to meet the others
     lowest_wall_m: float = 0.1  # no roof comes nearer to the ground
-    refit_m: float = 0.6  # points farther than this from their face do not pull on it
+    refit_m: float = 0.9  # points farther than this from their face do not pull on it
 
     def at_detail(self, detail: float) -> Thresholds:
         """Each quarter of the range from 0 to 1 changes the price of complexity threefold."""

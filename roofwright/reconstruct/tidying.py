@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry import ascending
+from roofwright.geometry import ascending, height
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE
 from roofwright.reconstruct.energy import Energy, border_cost, corner_cost
@@ -20,6 +20,7 @@ ROUNDS = 7
 TRIMMING_ROUNDS = 2
 LARGEST_PIECE = 60  # cells
 NO_LINE = -1
+WIDE_M = 1.0  # a strip this wide, or a tower twice as wide, is believed however tall
 NARROW_PRICE = 4.0  # per m² that a strip lacks of the least width: more than any misfit
 
 
@@ -118,18 +119,24 @@ def _try_piece(energy: Energy, search: _Search, seed: int, bounds: tuple[int, in
 
 @leaf
 def _narrowness(energy: Energy, search: _Search, size: int, rim_size: int) -> float:
-    """What it is worth to be rid of the piece because it is a fin, a trench or a sliver."""
-    cells, area, exposed, attached = energy.cells, 0.0, 0.0, 0.0
+    """What it is worth to be rid of the piece because it is a sliver, a fin, a spike or a trench."""
+    cells, own = energy.cells, search.labels[search.piece[0]]
+    area, exposed, attached, inner, wall = 0.0, 0.0, 0.0, 1e-9, 0.0
     for half in search.rim[:rim_size]:
-        if search.labels[cells.cell[half ^ 1]] == search.labels[search.piece[0]]:
-            attached += energy.lengths[half >> 1]
-        else:
-            exposed += energy.lengths[half >> 1]
+        other, length = search.labels[cells.cell[half ^ 1]], energy.lengths[half >> 1]
+        attached, exposed = attached + length * (other == own), exposed + length * (other != own)
+        if other not in (own, OUTSIDE):
+            x, y = cells.xy[cells.origin[half], 0], cells.xy[cells.origin[half], 1]
+            inner, wall = (
+                inner + length,
+                wall + length * (height(energy.planes, own, x, y) - height(energy.planes, other, x, y)),
+            )
     if attached > exposed / 4:
         return 0.0
     for member in range(size):
         area += energy.areas[search.piece[member]]
-    return NARROW_PRICE * max(energy.narrow_m * exposed / 2 - area, 0.0)
+    least_m = min(max(energy.narrow_m, energy.slenderness * wall / inner), WIDE_M)
+    return NARROW_PRICE * max(least_m * exposed / 2 - area, 0.0)
 
 
 @leaf
