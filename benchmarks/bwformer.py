@@ -1,6 +1,6 @@
 """The figures in BWFormer's model card: python -m benchmarks.bwformer FOLDER --data DATA [--model SOURCE]
 
-FOLDER holds a training set, whose test split is scored. DATA holds building3d/, and the scorer lies in tools/ beside it.
+FOLDER holds a training set, whose test split is scored. DATA holds building3d/, with the scorer in tools/ beside it.
 """
 
 import argparse

@@ -43,10 +43,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise RoofwrightError(f"{arguments.out} cannot be made ({error.strerror}). Choose another --out.") from error
     written = 0
     with compile_notice():
-        for error in tqdm(draw(targets), total=len(targets), unit="roof", leave=False, disable=None):
-            if error:
-                tqdm.write(f"roofwright: {error}", file=sys.stderr)
-            written += not error
+        for problem in tqdm(draw(targets), total=len(targets), unit="roof", leave=False, disable=None):
+            if problem:
+                tqdm.write(f"roofwright: {problem}", file=sys.stderr)
+            written += not problem
     print(f"{written} of {len(targets)} wireframes written to {arguments.out}")
     return DONE if written == len(targets) else PARTLY_FAILED
 

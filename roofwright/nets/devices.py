@@ -13,7 +13,8 @@ from torch import nn
 from roofwright.errors import RoofwrightError
 from roofwright.nets import DEVICES
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Network = TypeVar("Network", bound=nn.Module)
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def choose_device(name: str = "auto") -> torch.device:
 
 def place(network: Network, device: torch.device) -> Network:
     """Channels last is what the fast convolutions of both CPUs and GPUs want."""
-    return network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return network.to(device, memory_format=torch.channels_last)
 
 
 def has_bfloat16(device: torch.device) -> bool:

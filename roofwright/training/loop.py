@@ -7,7 +7,7 @@ import math
 import platform
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass
@@ -148,7 +148,7 @@ def _step(
     return {"loss": loss.item()} | {f"loss/{name}": part.item() for name, part in parts.items()}
 
 
-def _batches(task: Task, first_step: int, threads: int) -> Iterator[Any]:
+def _batches(task: Task, first_step: int, threads: int) -> Generator[Any]:
     """Made ahead by threads, which suffice because the work is in compiled code."""
     with ThreadPoolExecutor(threads, "batches") as pool:
         ahead: deque[Future] = deque()
