@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_plan(plan, NAME)
     with open_job(folder, plan, progress=True) as job:
         summary = orchestration.train(job)
-    print(f"Version {summary['version']} of {NAME}: {summary['steps']:,} steps in {summary['minutes']:.1f} minutes")
+    print(f"Version {summary['version']} of {NAME}: step {summary['steps']:,} after {summary['minutes']:.1f} minutes")
     print(f"  on {summary['held_out_samples']:,} held-out roofs, within 1 m:")
     for role in ("new", "champion"):
         corners, edges = (summary[f"{role}_{kind}_f1"] for kind in ("corner", "edge"))

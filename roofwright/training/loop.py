@@ -74,6 +74,7 @@ def train(task: Task, settings: TrainingSettings, device: torch.device, checkpoi
     network = place(task.network, device)
     optimisers = make_optimisers(network, settings)
     progress = _resume(checkpoint, task, optimisers) if checkpoint.exists() else Progress()
+    task.batch(progress.step)  # compiles what it must, before the clock starts
     sums: Counter[str] = Counter()
     with closing(_batches(task, progress.step, GPU_LOADERS if device.type != "cpu" else 1)) as batches:
         while progress.share(settings) < 1:

@@ -14,6 +14,7 @@ from roofwright.nets import PRESETS
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.weights import Weights, read_preset, settings_of
 from roofwright.simulate.samples import Sample, read_samples
+from roofwright.store.files import fingerprint
 from roofwright.training import bwformer, loop
 from roofwright.training.held_out import held_out_samples
 from roofwright.training.job import TrainingJob, set_manifest
@@ -52,9 +53,9 @@ def train_model(job: TrainingJob) -> Summary:
     root, device = job.folder.root, choose_device(job.plan.device)
     manifest = set_manifest(root)
     key, data = job.plan.key(manifest["fingerprint"]), {"data_fingerprint": manifest["fingerprint"]}
-    checkpoint = job.folder.checkpoint(key)
     with open_registry(job.place, job.folder.network) as registry:
         start, origin = _start(job.plan, registry)
+        checkpoint = job.folder.checkpoint(fingerprint(key, origin))
         settings = _training_settings(job.plan, start)
         torch.manual_seed(settings.seed)
         validation = (s for k, s in enumerate(read_samples(root, "validation")) if k < MOST_VALIDATION_SAMPLES)
@@ -85,8 +86,8 @@ def train_model(job: TrainingJob) -> Summary:
 
 def evaluate_model(job: TrainingJob) -> Summary:
     """Score the new version and the champion, both now, on the same samples."""
-    samples, fingerprint = held_out_samples(job.folder.root)
-    summary: Summary = {"held_out_samples": len(samples), "held_out_fingerprint": fingerprint}
+    samples, held_out = held_out_samples(job.folder.root)
+    summary: Summary = {"held_out_samples": len(samples), "held_out_fingerprint": held_out}
     with open_registry(job.place, job.folder.network) as registry:
         newest, champion = _newest(job, registry), registry.ensure_champion()
         for role, version in (("new", newest), ("champion", champion)):
@@ -95,7 +96,7 @@ def evaluate_model(job: TrainingJob) -> Summary:
             place(task.network, choose_device(job.plan.device))
             figures = task.validate()
             registry.log(str(version.run_id), 0, {f"held_out/{name}": value for name, value in figures.items()})
-            registry.tag(version, _score_tag(fingerprint), figures["score"])
+            registry.tag(version, _score_tag(held_out), figures["score"])
             summary |= {f"{role}_version": int(version.version)} | {f"{role}_{k}": v for k, v in figures.items()}
     return summary
 
