@@ -48,6 +48,7 @@ class BWFormerTask:
     synthetic: Sequence[Roof]
     real: Sequence[Roof]
     validation: Sequence[Roof]
+    hint_steps: int = HINT_STEPS
     name: str = NAME
 
     def settings(self) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class BWFormerTask:
 
     def losses(self, batch: Batch, step: int, device: torch.device) -> dict[str, Tensor]:
         image, planes, maps = (tensor.to(device) for tensor in (batch.image, batch.planes, batch.maps))
-        hint = maps[:, 0] * (1 - step / HINT_STEPS) if step < HINT_STEPS else None
+        hint = maps[:, 0] * (1 - step / self.hint_steps) if step < self.hint_steps else None
         needed = round(SPARE_SHARE * max(len(truth.corners) for truth in batch.truths)) + SPARE_PEAKS
         most = min(needed, self.network.settings.training_plan_corners)
         return losses(self.network(image, planes, most, hint), maps, batch.truths, self.network.settings.heights)
@@ -98,4 +99,5 @@ def make_task(
     real: list[Roof] = []
     for sample in samples:
         (real if sample.source == LABELLED else synthetic).append(roof_of(sample))
-    return BWFormerTask(network, training, synthetic, real, [roof_of(sample) for sample in validation])
+    unseen = [roof_of(sample) for sample in validation]
+    return BWFormerTask(network, training, synthetic, real, unseen, 0 if start.tensors else HINT_STEPS)

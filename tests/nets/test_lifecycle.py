@@ -9,6 +9,7 @@ import sys
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import dagster as dg
@@ -20,10 +21,11 @@ from pipelines.models import retrain_bwformer
 from roofwright.cli import DONE, INTERRUPTED, REFUSED, main
 from roofwright.errors import RoofwrightError
 from roofwright.orchestration import CITY_VARIABLE
+from roofwright.simulate import read_samples
 from roofwright.simulate.scanner import load_open3d
 from roofwright.simulate.tables import read_manifest
 from roofwright.training import stages
-from roofwright.training.bwformer import BWFormerTask
+from roofwright.training.bwformer import BWFormerTask, make_task
 from roofwright.training.job import open_job, reason_to_skip
 from roofwright.training.models import find_weights
 from roofwright.training.plan import ModelFolder, Plan
@@ -117,6 +119,24 @@ def test_the_schedule_skips_a_folder_that_is_new_or_busy(folder, tmp_path, monke
         assert "Another run" in retrain_bwformer().skip_message
         assert main(["train", str(folder), *SHORT]) == REFUSED
     assert isinstance(retrain_bwformer(), dg.RunRequest)
+
+
+def test_a_plan_of_format_1_opens_and_keeps_its_key(tmp_path):
+    folder = ModelFolder(tmp_path, "bwformer")
+    folder.own.mkdir(parents=True)
+    (folder.own / "plan.json").write_text(
+        """{"format_version": 1, "finished": "abc", "plan": {"preset": null, "start": "shipped", "steps": 9,
+        "minutes": 1.5, "batch_size": null, "learning_rate": null, "seed": 3, "device": "cpu", "mlflow": null}}"""
+    )
+    plan, finished = folder.read_plan()
+    assert (plan, finished) == (Plan(start="shipped", steps=9, minutes=1.5, seed=3, device="cpu"), "abc")
+    assert plan.key("data") == "598c9a73959d52f72dc1de0bfe55f9bb"
+
+
+def test_labelled_samples_are_the_real_ones(trained):
+    first, *rest = read_samples(trained, "train")
+    task = make_task(find_weights(None, "bwformer")[0], None, [replace(first, source="labelled"), *rest], [])
+    assert (len(task.real), len(task.synthetic)) == (1, len(rest))
 
 
 def wait_for(condition):
