@@ -213,15 +213,17 @@ def _place_step(points: np.ndarray, roof: RoofPlanes, a: int, b: int, line: np.n
     costs = np.zeros(STEP_TRIALS)
     for point in range(len(points)):
         x, y, z = points[point, 0], points[point, 1], points[point, 2]
-        across = line[NX] * x + line[NY] * y - line[OFFSET]
-        if abs(across) > 2 * reach or not line[START] < line[NX] * y - line[NY] * x < line[END]:
+        across, along = line[NX] * x + line[NY] * y - line[OFFSET], line[NX] * y - line[NY] * x
+        # Near its ends a point may be round the corner, and then says nothing about this wall.
+        to_end = min(along - line[START], line[END] - along) - limits.spacing_m / 2
+        if abs(across) > 2 * reach or to_end <= 0:
             continue
         za, zb = height(planes, a, x, y), height(planes, b, x, y)
         past_wall = max(z - max(za, zb), min(za, zb) - z, 0.0)
         for trial in range(STEP_TRIALS):
             beyond = across - reach * (2 * trial / (STEP_TRIALS - 1) - 1)
             to_roof = z - (zb if beyond > 0 else za)
-            costs[trial] += min(to_roof**2, beyond**2 + past_wall**2, 4 * reach**2)
+            costs[trial] += min(to_roof**2, beyond**2 + past_wall**2, 4 * reach**2, to_end**2)
     best, best_cost = 0.0, np.inf
     for trial in range(STEP_TRIALS):
         shift = reach * (2 * trial / (STEP_TRIALS - 1) - 1)

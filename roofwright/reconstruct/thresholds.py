@@ -42,7 +42,7 @@ class Thresholds(NamedTuple):
     corner_points: float = 0.55  # and this many points' worth of roof more, so that sparse clouds are not overfitted
     wall_price: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
-    slenderness: float = 0.15  # so is one narrower than this share of the height by which it stands out
+    slenderness: float = 0.11  # so is one narrower than this share of the height by which it stands out
     doubtful_m: float = 0.1  # points this near the outline may be the neighbour's, as footprints are no more exact
     overshoot_m: float = 0.3  # how far a face may rise past its own highest point, or sink past its lowest
 
