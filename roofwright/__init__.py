@@ -1,6 +1,6 @@
 """Roof wireframes and valid LoD2 buildings from airborne LiDAR.
 
-The names in `__all__` are the public API. Every other module may change between releases.
+The public API is the names in `__all__`, here and in `simulate` and `evaluate`. All else may change between releases.
 """
 
 from __future__ import annotations

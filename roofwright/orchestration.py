@@ -14,6 +14,7 @@ from roofwright.paths import WORKSPACE
 from roofwright.store.files import replacing
 
 if TYPE_CHECKING:
+    from roofwright.simulate.workshop import Workshop
     from roofwright.stages.build import Build
     from roofwright.store.city import City
 
@@ -24,6 +25,10 @@ LOOPBACK = "127.0.0.1"
 def materialize(build: Build) -> None:
     """Run every asset of the city, for all tiles."""
     _workspace_module("pipelines.launch").materialize(build)
+
+
+def materialize_training_set(workshop: Workshop) -> None:
+    _workspace_module("pipelines.training").materialize(workshop)
 
 
 def register_tiles(build: Build) -> None:

@@ -5,17 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+import shapely
+
 from benchmarks.city.bench import AMSTERDAM, DELFT, ID_COLUMNS, Bench, print_table
 from roofwright.store.city import City
 from roofwright.store.database import open_database
 
 SCENES = (DELFT, "fr-stbarth", "fr-montpellier-grid", "fr-house-in-trees")
+SCORED_POINTS, SCORED_INSET_M = 20, 2.0
 VALIDITY = ("Valid, basic", "Valid, val3dity")
 
 
 def fit(bench: Bench) -> None:
     columns = ("Site", "Program", "Scored", "Missing", "RMSE p50, m", "RMSE p95, m", "Vertices, mean", *VALIDITY)
-    print_table("With footprints", (*columns, "LoD2.2 share of all solids"), _fit_rows(bench))
+    print_table("With footprints", (*columns, "LoD2.2, no fallback"), _fit_rows(bench))
 
 
 def no_footprints(bench: Bench) -> None:
@@ -42,7 +46,7 @@ def _fit_rows(bench: Bench) -> Iterator[Sequence[object]]:
             bench.site(site) / "footprints.gpkg",
         )
         city, _ = bench.run(site, tiles, footprints, ID_COLUMNS[site])
-        models = [("Roofwright", city.export, _lod2_share(city))]
+        models = [("Roofwright", city.export, None if kind else _lod2_share(city))]
         if bench.roofer:
             models.append(("roofer", bench.run_roofer(tiles, footprints)[0], None))
         for program, model, lod2_share in models:
@@ -74,7 +78,11 @@ def _valid(score: dict[str, Any]) -> tuple[object, object]:
     return score["valid_basic"], score.get("valid_val3dity", "not run")
 
 
-def _lod2_share(city: City) -> float | None:
+def _lod2_share(city: City) -> float:
+    """Of the footprints that lie well inside the survey and hold enough points to be scored."""
     with open_database(city) as connection:
-        query = "SELECT avg((status = 'ok' AND lod = '2.2')::INT) FROM buildings WHERE lod IS NOT NULL"
-        return connection.execute(query).fetchall()[0][0]
+        (box,) = connection.execute("SELECT min(min_x), min(min_y), max(max_x), max(max_y) FROM tiles").fetchall()
+        query = "SELECT ST_AsWKB(geometry), status = 'ok' AND lod = '2.2' FROM buildings WHERE point_count >= ?"
+        outlines, is_full = zip(*connection.execute(query, [SCORED_POINTS]).fetchall(), strict=True)
+    inside = shapely.contains(shapely.box(*box).buffer(-SCORED_INSET_M), shapely.from_wkb(outlines))
+    return float(np.array(is_full)[inside].mean())

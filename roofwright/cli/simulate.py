@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     with open_workshop(arguments.out.resolve(), recipe, arguments.workers, progress=True) as workshop:
         workshop.workers.prepare()
         try:
-            orchestration._workspace_module("pipelines.training").materialize(workshop)
+            orchestration.materialize_training_set(workshop)
         except (RoofwrightError, OSError) as error:
             print(f"roofwright: {error}\nAny earlier training set is kept.", file=sys.stderr)
             return PARTLY_FAILED

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,11 +16,6 @@ MARGIN_M = 220.0
 WINDOW_M = 1600.0  # a wider cloud is classified in squares, so that the rasters stay small whatever it spans
 NOISE = (7, 18)
 NOT_ROOFS = (GROUND, WATER, 17)  # the last is a bridge deck
-
-
-def needs_classes(class_counts: Mapping[int, int]) -> bool:
-    """Whether points with this many in each class lack the ground or the buildings."""
-    return any(class_counts.values()) and not (class_counts.get(GROUND) and class_counts.get(BUILDING))
 
 
 def classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:

@@ -124,6 +124,18 @@ def test_a_chimney_and_a_neighbours_wall_are_left_out(scanned):
     assert len(reconstruct_building(scanned(cluttered, HOUSE), Settings()).solid.vertices) == 10
 
 
+def test_a_slender_pillar_is_left_out_and_a_tower_is_not(scanned):
+    def roof(x, y):
+        return (
+            6
+            + 12 * ((np.abs(x - 2) < 0.6) & (np.abs(y - 4) < 0.6))
+            + 12 * ((np.abs(x - 8) < 1.5) & (np.abs(y - 4) < 1.5))
+        )
+
+    result = reconstruct_building(scanned(roof, HOUSE, 25), Settings())
+    assert sorted(result.roof_faces.area_m2) == pytest.approx([9, 87], abs=0.3)
+
+
 def test_detail_trades_vertices_for_fit(scanned):
     def boxes(x, y):
         return (

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, WATER, Cloud
-from roofwright.segment.classify import MARGIN_M, classify, needs_classes
+from roofwright.segment.classify import MARGIN_M, classify
 
 
 def classified(cloud, returns=True):
@@ -109,10 +109,3 @@ def test_order_and_tiling_change_nothing(scene, seed):
     window = survey.random.permutation(np.flatnonzero(np.abs(cloud.xyz[:, 0] - 50) < 60 + MARGIN_M))
     final = np.abs(cloud.xyz[window, 0] - 50) < 60
     assert np.array_equal(classified(cloud[window])[final], classified(cloud)[window][final])
-
-
-def test_classes_are_needed_when_ground_or_buildings_are_missing():
-    assert needs_classes({1: 900})
-    assert needs_classes({1: 500, 2: 400, 6: 0})
-    assert not needs_classes({2: 400, 6: 100})
-    assert not needs_classes({})
