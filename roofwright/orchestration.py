@@ -14,6 +14,7 @@ from roofwright.paths import WORKSPACE
 from roofwright.store.files import replacing
 
 if TYPE_CHECKING:
+    from roofwright.simulate.workshop import Workshop
     from roofwright.stages.build import Build
     from roofwright.store.city import City
     from roofwright.training.job import TrainingJob
@@ -30,6 +31,10 @@ def materialize(build: Build) -> None:
 def train(job: TrainingJob) -> dict[str, Any]:
     """Train, evaluate and promote a network. Returns what those assets reported."""
     return _workspace_module("pipelines.models").materialize(job)
+
+
+def materialize_training_set(workshop: Workshop) -> None:
+    _workspace_module("pipelines.training").materialize(workshop)
 
 
 def register_tiles(build: Build) -> None:
