@@ -25,9 +25,9 @@ def kernel(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """A kernel that allocates no array and that only other kernels call, never Python.
 
-    It need not count references to the arrays it is passed, and it compiles faster for having no Python entry.
+    It need not count references to the arrays it is passed, has no Python entry, and is inlined where it is called.
     """
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:

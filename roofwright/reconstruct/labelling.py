@@ -9,8 +9,8 @@ from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.cells import OUTSIDE, Cells
 from roofwright.reconstruct.energy import Energy, border_cost
 
-HOPS = 5  # cells that a plane may spread past those it suits best, which keeps the work local
-HOPELESS = 4.0  # in corners: a cell that fits a plane this much worse than its own stays put
+HOPS = 4  # cells that a plane may spread past those it suits best, which keeps the work local
+HOPELESS = 3.0  # in corners: a cell that fits a plane this much worse than its own stays put
 SATURATED = 1e-12
 KEPT = -1  # in `state`: the cell keeps its plane in this expansion
 

@@ -52,7 +52,7 @@ def tidy_labels(energy: Energy, labels: np.ndarray) -> None:
         search.clock[1], moved = turn + 1, False
         for half in range(len(cells.origin)):
             vertex, left, right = cells.origin[half], cells.cell[half], cells.cell[half ^ 1]
-            if search.corners[vertex] == 0 or labels[left] == OUTSIDE or search.changed[vertex] < turn - 1:
+            if search.corners[vertex] == 0 or labels[left] == OUTSIDE or search.changed[vertex] < turn:
                 continue
             for side in range(2 if labels[left] == labels[right] else 0):
                 moved |= _try_piece(energy, search, cells.cell[half ^ side], (cells.line[half], LARGEST_PIECE))
