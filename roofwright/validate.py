@@ -46,15 +46,18 @@ def defect(solid: Solid) -> str | None:
 
 def flat_defect(solid: Solid, faces: FlatFaces) -> str | None:
     """As `defect`, for a well-formed solid whose faces are already laid flat."""
-    code, may_fold = _face_defect(faces, solid.ring_starts, solid.face_starts)
-    if not code and any(_folds(solid, faces, face) for face in np.flatnonzero(may_fold).tolist()):
+    code, uneven = _face_defect(faces, solid.ring_starts, solid.face_starts)
+    if not code and any(_is_bent(solid, faces, face) for face in np.flatnonzero(uneven).tolist()):
         code = _BENT
     return _DEFECTS[code or _shell_defect(faces, twin_slots(faces)) or _crossing_defect(faces)]
 
 
-def _folds(solid: Solid, faces: FlatFaces, face: int) -> bool:
+def _is_bent(solid: Solid, faces: FlatFaces, face: int) -> bool:
     starts = solid.ring_starts[solid.face_starts[face] : solid.face_starts[face + 1] + 1]
-    outer, *holes = np.split(faces.flat[starts[0] : starts[-1]], starts[1:-1] - starts[0])
+    flat = faces.flat[starts[0] : starts[-1]]
+    if np.abs(flat @ np.linalg.eigh(flat.T @ flat)[1][:, 0]).max() > PLANARITY_M:  # from the least-squares plane
+        return True
+    outer, *holes = np.split(flat, starts[1:-1] - starts[0])
     triangles = shapely.constrained_delaunay_triangles(shapely.Polygon(outer, holes))
     corners = shapely.get_coordinates(triangles, include_z=True).reshape(-1, 4, 3)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
@@ -64,17 +67,15 @@ def _folds(solid: Solid, faces: FlatFaces, face: int) -> bool:
 
 @kernel
 def _face_defect(faces: FlatFaces, ring_starts: np.ndarray, face_starts: np.ndarray) -> tuple[int, np.ndarray]:
-    """A defect code, and which faces are so narrow for their unevenness that they must be checked for folds."""
-    may_fold = np.zeros(len(faces.areas), np.bool_)
+    """A defect code, and which faces are uneven enough, outright or for their narrowness, to need a closer look."""
+    uneven = np.zeros(len(faces.areas), np.bool_)
     if _has_close_vertices(faces):
-        return _CLOSE, may_fold
+        return _CLOSE, uneven
     for face in range(len(faces.areas)):
         clearance, unevenness = _clearance(faces, face), _unevenness(faces, face)
         if clearance < TOUCH_M or faces.areas[face] < 1e-9:
-            return _RING, may_fold
-        if unevenness > PLANARITY_M:
-            return _BENT, may_fold
-        may_fold[face] = unevenness > 0.02 * clearance
+            return _RING, uneven
+        uneven[face] = unevenness > min(0.02 * clearance, PLANARITY_M / 3)
         for ring in range(face_starts[face] + 1, face_starts[face + 1]):
             first, end = ring_starts[ring], ring_starts[ring + 1]
             u, v, area = faces.flat[first, 0], faces.flat[first, 1], 0.0
@@ -83,8 +84,8 @@ def _face_defect(faces: FlatFaces, ring_starts: np.ndarray, face_starts: np.ndar
                 area += faces.flat[slot, 0] * faces.flat[other, 1] - faces.flat[slot, 1] * faces.flat[other, 0]
             before = encloses(faces, faces.starts[face], first, u, v)
             if area > 0 or before == encloses(faces, end, faces.starts[face + 1], u, v):
-                return _HOLE, may_fold
-    return _VALID, may_fold
+                return _HOLE, uneven
+    return _VALID, uneven
 
 
 @kernel
