@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -19,14 +20,15 @@ import numpy as np
 from benchmarks.damage import DAMAGES
 from roofwright.io.cityjson import Shape, feature_line, header_line
 from roofwright.io.shapes import read_models
-from roofwright.solid import Solid
+from roofwright.solid import WALL_SURFACE, Solid
 from roofwright.validate import defect
 
 
 def val3dity_errors(solids: Sequence[Solid], binary: str = "val3dity") -> list[list[int]]:
     """The error codes of each solid, at the default tolerances."""
     origin = solids[0].vertices[0].round().tolist()
-    lines = [feature_line(str(n), {}, [Shape(0, "2.2", solid, [])], origin) for n, solid in enumerate(solids)]
+    bare = [replace(solid, surfaces=np.full_like(solid.surfaces, WALL_SURFACE)) for solid in solids]
+    lines = [feature_line(str(n), {}, [Shape(0, "2.2", solid, [])], origin) for n, solid in enumerate(bare)]
     with tempfile.TemporaryDirectory() as folder:
         model, report = Path(folder, "solids.city.jsonl"), Path(folder, "report.json")
         model.write_bytes(header_line(origin, None, (1, 1, 1), None) + b"".join(lines))
