@@ -59,6 +59,12 @@ def test_the_true_maps_decode_to_the_true_corners_between_pixels():
     assert maps[0, 1, 7, 15] > 0.7 > 0.01 > maps[0, 1, 20, 16]
 
 
+def test_a_corner_midway_between_cells_is_one_peak():
+    maps = torch.from_numpy(target_maps(np.array([[10.0, 20, 0]]), np.empty((0, 2), np.int64), 32))[None]
+    peaks = find_peaks(maps[:, 0], maps[:, 2:], 10)
+    assert peaks.places_px[peaks.real].tolist() == [[10, 20]]
+
+
 def test_two_queries_at_one_place_are_matched_by_height_and_a_far_one_is_not():
     truth = Truth(np.array([[10, 10, 0.0], [10, 10, 3], [40, 40, 0]]), np.empty((0, 2)), pixel_m=0.2)
     queries, corners = match(np.array([[11, 10, 2.8], [11, 10, 0.3], [25, 25, 0]]), np.zeros(3), truth)

@@ -46,8 +46,9 @@ class Corners:
 
 def find_peaks(heat: Tensor, offsets: Tensor, most: int) -> Peaks:
     """The highest local maxima of a (b, s, s) heat map, each moved by its cell's (b, 2, s, s) offset in cells."""
-    highest = functional.max_pool2d(heat[:, None], 3, 1, 1)[:, 0]
-    scores, cells = (heat * (heat == highest)).flatten(1).topk(most)
+    # Going by index and not by value leaves one peak where two cells are equally hot, as they often are in bfloat16.
+    highest = functional.max_pool2d(heat[:, None], 3, 1, 1, return_indices=True)[1].flatten(1)
+    scores, cells = (heat.flatten(1) * (highest == torch.arange(highest.shape[1], device=heat.device))).topk(most)
     real = scores > FAINTEST_PEAK
     count = max(int(real.sum(dim=1).max()), 2)
     scores, cells, side = scores[:, :count], cells[:, :count], heat.shape[-1]
