@@ -45,7 +45,7 @@ def make_energy(cells: Cells, lines: np.ndarray, planes: np.ndarray, misfit: np.
     areas = np.zeros(len(cells.first))
     for cell in range(len(areas)):
         areas[cell] = centre(cells, cell)[2]
-    corner_price = limits.corner_price + limits.corner_points * limits.spacing_m**2
+    corner_price = limits.corner_price + limits.corner_points * max(limits.spacing_m, limits.finest_spacing_m) ** 2
     return Energy(
         cells,
         lines,

@@ -40,6 +40,7 @@ class Thresholds(NamedTuple):
     step_price: float = 0.02  # per metre
     corner_price: float = 0.025  # per vertex of the solid
     corner_points: float = 0.55  # and this many points' worth of roof more, so that sparse clouds are not overfitted
+    finest_spacing_m: float = 0.27  # a denser survey does not make corners cheaper, or every chimney would pay its way
     wall_price: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
     slenderness: float = 0.11  # so is one narrower than this share of the height by which it stands out
