@@ -12,17 +12,14 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from benchmarks.city.bench import Bench
 from roofwright.cli import main
 from roofwright.io.obj import write_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
-from roofwright.nets.bwformer.predict import predict, restore
-from roofwright.nets.devices import place
+from roofwright.nets import require
 from roofwright.simulate import read_samples
 from roofwright.simulate.mesh import WALL
-from roofwright.training.models import find_weights
 
 GROUP_ROOFS = 200
 # Each group's name, which samples belong to it, and whether their walls are left in.
@@ -58,6 +55,13 @@ def print_row(bench, name, folder, options):
 
 
 def print_speed(bench, model):
+    require()
+    import torch
+
+    from roofwright.nets.bwformer.predict import predict, restore
+    from roofwright.nets.devices import place
+    from roofwright.training.models import find_weights
+
     network = place(restore(find_weights(model, "bwformer")[0]), torch.device("cpu"))
     clouds = [read_roof_cloud(path) for path in sorted((bench.data / "building3d" / "xyz").iterdir())]
     list(predict(network, clouds))
