@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 
 import laspy
 import numpy as np
@@ -15,6 +16,7 @@ from roofwright.store.records import read_record
 
 COPIES = 10
 EMPTY_TILES = 90
+REPEATS = 3  # of the short runs, where one hiccup of the machine is a fifth of the time
 STAGES = ("points", "footprints", "buildings", "height_maps", "solids", "database", "exports")
 COST_COLUMNS = ("Solids", "Wall time, s", "Solids a second", "Processor time, s", "Peak memory, GB")
 
@@ -40,7 +42,8 @@ def speed(bench: Bench) -> None:
 
 def overhead(bench: Bench) -> None:
     """Tiles of four points go through every stage, so nearly all their time is start-up and orchestration."""
-    one, many = (bench.run(AMSTERDAM, _empty_tiles(bench, count))[1].wall_s for count in (1, EMPTY_TILES))
+    folders = [_empty_tiles(bench, count) for count in (1, EMPTY_TILES)]
+    one, many = (median(bench.run(AMSTERDAM, tiles)[1].wall_s for _ in range(REPEATS)) for tiles in folders)
     a_tile = (many - one) / (EMPTY_TILES - 1)
     columns = ("1 tile, s", f"{EMPTY_TILES} tiles, s", "A run, s", "A tile, s")
     print_table("Start-up and orchestration", columns, [(f"{one:.1f}", f"{many:.1f}", f"{one - a_tile:.1f}", a_tile)])

@@ -9,6 +9,10 @@ import roofwright.stages.exports
 import roofwright.stages.height_maps  # noqa: F401
 from roofwright.stages.kernels import load_kernels
 
+# Where pandas is installed, as MLflow has it, PyArrow would load it in each worker at the first table.
+with suppress(ImportError):
+    import pandas  # noqa: F401
+
 # An error here would end the fork server without a word. The first worker meets it again, and reports it.
 with suppress(Exception):
     load_kernels()

@@ -124,6 +124,13 @@ def test_a_chimney_and_a_neighbours_wall_are_left_out(scanned):
     assert len(reconstruct_building(scanned(cluttered, HOUSE), Settings()).solid.vertices) == 10
 
 
+def test_a_chimney_is_left_out_of_a_dense_survey_too(scanned):
+    def roof(x, y):
+        return 6 + 0.7 * ((np.abs(x - 3) < 0.4) & (np.abs(y - 5) < 0.4))
+
+    assert len(reconstruct_building(scanned(roof, HOUSE, 50), Settings()).solid.vertices) == 8
+
+
 def test_a_slender_pillar_is_left_out_and_a_tower_is_not(scanned):
     def roof(x, y):
         return (
