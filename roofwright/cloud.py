@@ -12,6 +12,7 @@ UNCLASSIFIED = 1
 GROUND = 2
 BUILDING = 6
 WATER = 9
+NOISE_CLASSES = (7, 18)
 
 
 @dataclass(frozen=True)

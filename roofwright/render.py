@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
+from roofwright.areas import ring_area_vectors
 from roofwright.merge import merge_solids
 from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.wireframe import Wireframe
@@ -190,9 +191,6 @@ def _height_colours(heights: np.ndarray) -> np.ndarray:
 
 def _ring_normals(solid: Solid) -> tuple[np.ndarray, np.ndarray]:
     """Each ring's unit normal, (rings, 3), and its area."""
-    corners = solid.vertices[solid.indices] - solid.vertices[0]
-    following = np.arange(1, len(corners) + 1)
-    following[solid.ring_starts[1:] - 1] = solid.ring_starts[:-1]
-    normals = np.add.reduceat(np.cross(corners, corners[following]), solid.ring_starts[:-1]) / 2
+    normals = ring_area_vectors(solid)
     areas = np.linalg.norm(normals, axis=1)
     return normals / np.maximum(areas, 1e-12)[:, None], areas

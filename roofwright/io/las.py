@@ -13,12 +13,11 @@ import laspy
 import numpy as np
 import pyproj
 
-from roofwright.cloud import Cloud
+from roofwright.cloud import NOISE_CLASSES, Cloud
 from roofwright.errors import RoofwrightError
 from roofwright.io.crs import Reference, reference_of
 
 SUFFIXES = (".las", ".laz")
-NOISE_CLASSES = (7, 18)
 CHUNK_POINTS = 1_000_000
 # Files with other scales and offsets give the same point with other rounding errors. Rounding to 0.1 mm ends that.
 DECIMALS = 4

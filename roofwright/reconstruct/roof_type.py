@@ -9,8 +9,6 @@ import numpy as np
 from roofwright.reconstruct.result import RoofFaces
 from roofwright.wireframe import HIP, RIDGE, VALLEY
 
-ROOF_TYPES = ("flat", "multi_flat", "shed", "gable", "hip", "pyramid", "mansard", "complex")
-
 FLAT_DEG = 7.0  # flat roofs are laid to drain at a few degrees
 STEEP_DEG = 55.0  # the lower slopes of a mansard or a gambrel
 SQUARE_DEG = 20.0  # how far a face may turn from the four directions that the largest one sets

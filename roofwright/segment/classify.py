@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, WATER, Cloud
+from roofwright.cloud import BUILDING, GROUND, NOISE_CLASSES, UNCLASSIFIED, WATER, Cloud
 from roofwright.segment.grid import cell_keys, key_cells
 from roofwright.segment.roofs import find_roofs
 from roofwright.segment.terrain import find_terrain
@@ -14,7 +14,6 @@ from roofwright.segment.terrain import find_terrain
 # The reach of the terrain's steps (peers 5 m, opening 120, spreading 32, filling 16) and then of the roofs'.
 MARGIN_M = 220.0
 WINDOW_M = 1600.0  # a wider cloud is classified in squares, so that the rasters stay small whatever it spans
-NOISE = (7, 18)
 NOT_ROOFS = (GROUND, WATER, 17)  # the last is a bridge deck
 
 
@@ -23,7 +22,7 @@ def classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
 
     With `keep_ground`, the cloud's own ground, water and bridges stay too.
     """
-    is_noise = np.isin(cloud.classes, NOISE)
+    is_noise = np.isin(cloud.classes, NOISE_CLASSES)
     classes = np.where(is_noise, cloud.classes, UNCLASSIFIED).astype(np.uint8)
     for window, own in _windows(cloud.xyz, ~is_noise):
         classes[own] = _classify(cloud if window.all() else cloud[window], keep_ground)[own[window]]

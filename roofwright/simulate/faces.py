@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
+from roofwright.areas import area_vectors
 from roofwright.solid import Solid
 
 Ring = list[int]
@@ -131,14 +132,6 @@ def straight_vertices(vertices: np.ndarray, edges: Iterable[Edge], tolerance_m: 
             neighbours[before] ^= {index, after}
             neighbours[after] ^= {index, before}
     return straight
-
-
-def area_vectors(solid: Solid) -> np.ndarray:
-    """(faces, 3) outward normals, each as long as its face is large."""
-    points = solid.vertices[solid.indices] - solid.vertices[0]
-    following = np.arange(1, len(points) + 1)
-    following[solid.ring_starts[1:] - 1] = solid.ring_starts[:-1]
-    return np.add.reduceat(np.cross(points, points[following]), solid.ring_starts[solid.face_starts[:-1]]) / 2
 
 
 def is_closed(solid: Solid) -> bool:
