@@ -3,3 +3,8 @@ telemetry:
   enabled: false
 nux:
   enabled: false
+# One run at a time may use the pool `gpu`. A slot that is claimed by a step would outlive a killed process.
+concurrency:
+  pools:
+    granularity: run
+    default_limit: 1

@@ -12,11 +12,17 @@ from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
 from roofwright.stages.solids import SOLIDS
+from roofwright.stages.wireframes import WIREFRAMES
 
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 
 
-def tile_asset(stage: Stage, deps: Sequence[dg.AssetsDefinition], description: str) -> dg.AssetsDefinition:
+GPU_POOL = "gpu"
+
+
+def tile_asset(
+    stage: Stage, deps: Sequence[dg.AssetsDefinition], description: str, pool: str | None = None
+) -> dg.AssetsDefinition:
     @dg.asset(
         name=stage.name,
         description=description,
@@ -24,6 +30,7 @@ def tile_asset(stage: Stage, deps: Sequence[dg.AssetsDefinition], description: s
         group_name="tiles",
         kinds={"dask", "parquet"},
         partitions_def=TILES,
+        pool=pool,
         # A run for each tile would cost more than a small tile's work. Dask spreads the tiles of one run instead.
         backfill_policy=dg.BackfillPolicy.single_run(),
         code_version=code_version(stage.code),
@@ -43,4 +50,5 @@ def tile_asset(stage: Stage, deps: Sequence[dg.AssetsDefinition], description: s
 points = tile_asset(POINTS, [], "Each file's points in metres and in spatial order, without noise.")
 buildings = tile_asset(BUILDINGS, [points], "The outline, ground level and points of each building that a tile owns.")
 height_maps = tile_asset(HEIGHT_MAPS, [buildings], "Each building's points as a square picture of heights.")
-solids = tile_asset(SOLIDS, [height_maps], "Valid solids, with their roof faces, wireframes and measures.")
+wireframes = tile_asset(WIREFRAMES, [height_maps], "The edges that the network sees, on roofs that need it.", GPU_POOL)
+solids = tile_asset(SOLIDS, [wireframes], "Valid solids, with their roof faces, wireframes and measures.")

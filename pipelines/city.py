@@ -5,9 +5,9 @@ import dagster as dg
 from assets.city import city_database, city_exports
 from assets.partitions import register_tiles
 from assets.resources import city_build, current_city
-from assets.tiles import buildings, height_maps, points, solids
+from assets.tiles import buildings, height_maps, points, solids, wireframes
 
-ASSETS = [points, buildings, height_maps, solids, city_database, city_exports]
+ASSETS = [points, buildings, height_maps, wireframes, solids, city_database, city_exports]
 
 build_city = dg.define_asset_job(
     "build_city",

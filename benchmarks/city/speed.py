@@ -17,7 +17,7 @@ from roofwright.store.records import read_record
 COPIES = 10
 EMPTY_TILES = 90
 REPEATS = 3  # of the short runs, where one hiccup of the machine is a fifth of the time
-STAGES = ("points", "footprints", "buildings", "height_maps", "solids", "database", "exports")
+STAGES = ("points", "footprints", "buildings", "height_maps", "wireframes", "solids", "database", "exports")
 COST_COLUMNS = ("Solids", "Wall time, s", "Solids a second", "Processor time, s", "Peak memory, GB")
 
 

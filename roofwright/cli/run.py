@@ -15,7 +15,7 @@ from roofwright.cli.city_options import add_recipe_options, add_workers_option, 
 from roofwright.errors import RoofwrightError
 
 if TYPE_CHECKING:
-    from roofwright.store.city import Recipe
+    from roofwright.store.manifest import Recipe
 
 GC_ALLOCATIONS = 100_000
 

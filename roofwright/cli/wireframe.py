@@ -10,11 +10,9 @@ from functools import partial
 from pathlib import Path
 
 from roofwright.cli import DONE, PARTLY_FAILED
-from roofwright.cli.city_options import METHODS
 from roofwright.errors import RoofwrightError
 from roofwright.nets import DEVICES, require
-from roofwright.nets.bwformer.settings import NAME as BWFORMER
-from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.settings import BWFORMER, METHODS, Settings
 
 # Writes each target from its cloud, and yields what went wrong with it, if anything.
 Drawer = Callable[[dict[Path, Path]], Iterator[Exception | None]]
@@ -24,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("clouds", nargs="+", type=Path, metavar="CLOUD", help="XYZ text, PLY or LAS/LAZ files, or folders of them")
     add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results, DIR/<name>.obj")
-    add("--method", choices=(*METHODS, BWFORMER), default=METHODS[0], help="how roofs are drawn (auto uses planes)")
+    add("--method", choices=METHODS, default=METHODS[0], help="how roofs are drawn (auto uses planes)")
     add("--detail", type=float, default=Settings().detail, help="from 0, plain roofs, to 1, every small face")
     add("--model", metavar="SOURCE", help="bwformer's weights: a file, or a city's or an MLflow server's champion")
     add("--device", choices=DEVICES, help="where bwformer runs (default: auto, which takes a GPU if there is one)")

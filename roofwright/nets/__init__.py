@@ -4,20 +4,52 @@ from __future__ import annotations
 
 import os
 from importlib.util import find_spec
+from pathlib import Path
 
 from roofwright.errors import RoofwrightError
+from roofwright.reconstruct.settings import AUTO, PLANES
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
+PACKAGES = ("torch", "safetensors")
 PRESETS = ("compact", "paper")
 SHIPPED = "shipped"  # in place of a path, the weights that come with Roofwright
+
+
+def is_installed() -> bool:
+    return all(find_spec(name) for name in PACKAGES)
 
 
 def require(*packages: str) -> None:
     """Refuse, with the cure, unless PyTorch and any further packages of the extra are installed. Call it first."""
     # PyTorch's threads would spin while they wait for each other, which is ten times slower if a core is busy.
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
-    if missing := [name for name in ("torch", "safetensors", *packages) if find_spec(name) is None]:
+    if missing := [name for name in (*PACKAGES, *packages) if find_spec(name) is None]:
         raise RoofwrightError(
             f"The networks need {' and '.join(missing)}. Run `make setup` in a checkout, "
             "or install Roofwright again with its `learn` extra."
         )
+
+
+def is_address(text: str) -> bool:
+    return text.startswith(("http://", "https://"))
+
+
+def model_source(given: str | None) -> str | None:
+    """What `--model` names, in a form that means the same from any folder."""
+    if given is None or given == SHIPPED or is_address(given):
+        return given
+    if not Path(given).exists():
+        raise RoofwrightError(f"{given} does not exist. Give --model a file of weights, a city, or an MLflow address.")
+    return str(Path(given).absolute())
+
+
+def check_network(method: str, model: str | None, device: str) -> None:
+    """Refuse, before anything is written, a network that was asked for and cannot be had."""
+    if method == PLANES and (model or device != "auto"):
+        raise RoofwrightError("--model and --device are for a network. Leave them out with --method planes.")
+    if method not in (AUTO, PLANES) or model or device not in ("auto", "cpu"):
+        require()
+    if device not in ("auto", "cpu"):
+        from roofwright.nets.devices import choose_device
+
+        choose_device(device)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from roofwright.errors import RoofwrightError
 
 LODS = ("1.2", "1.3", "2.2")
+METHODS = AUTO, PLANES, BWFORMER = ("auto", "planes", "bwformer")
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,9 @@ from tqdm import tqdm
 from roofwright.errors import RoofwrightError
 from roofwright.paths import PACKAGE
 from roofwright.stages.workers import Job, Outcome, Workers
-from roofwright.store.city import City, Manifest
+from roofwright.store.city import City
 from roofwright.store.files import DRAFT_SUFFIX, content_digest, fingerprint, stamp
+from roofwright.store.manifest import Manifest
 from roofwright.store.records import WHOLE_CITY, Facts, Record, read_record, write_record
 
 Value = TypeVar("Value")
@@ -56,6 +57,13 @@ class Stage(ABC):
     def job(self, build: Build, tile: str) -> Job:
         """The work that writes the tile's files and returns its facts."""
 
+    def outdated(self, build: Build, tile: str, facts: Facts) -> str | None:
+        """Why an output that is true to its inputs would be made differently today, such as by a newer model.
+
+        It stays in the city's results until a run that refreshes is asked for the tile.
+        """
+        return None
+
     def files(self, city: City, tile: str) -> list[Path]:
         return [city.table(table, tile) for table in self.tables]
 
@@ -86,12 +94,14 @@ class Build:
     def __init__(self, city: City, manifest: Manifest, workers: Workers, progress: bool = False) -> None:
         self.city, self.manifest, self.workers, self.progress = city, manifest, workers, progress
         self.tiles = sorted(manifest.tiles)
+        self.refresh = True  # whether outdated tiles are made again; a run that nobody asked for leaves them
         self.made: dict[str, set[str]] = {}
         self.mismatches: list[str] = []
         self.removed_tiles: set[str] = set()
         self.worker_seconds = 0.0  # of processor time, spent in other processes
         self._current: dict[tuple[str, str], Record] = {}
         self._shared: dict[Callable, Any] = {}
+        self._settled: dict[Callable, Any] = {}
         self._stamps: dict[str, str | None] = {}
 
     def current(self, stage: Stage, tile: str) -> Record | None:
@@ -112,11 +122,15 @@ class Build:
         record = self.done(stage, tile)
         return record.facts if record else {}
 
+    def outdated(self, stage: Stage, tile: str) -> str | None:
+        record = self.done(stage, tile)
+        return stage.outdated(self, tile, record.facts) if record else None
+
     def update(self, stage: Stage, tiles: Sequence[str]) -> None:
         """Make what is missing or stale. A tile that failed is tried again, once in each run."""
         stage.prepare(self, tiles)
         made = self.made.setdefault(stage.name, set())
-        wanted = [tile for tile in tiles if tile not in made and not self.done(stage, tile)]
+        wanted = [tile for tile in tiles if tile not in made and self._is_due(stage, tile)]
         ready = [tile for tile in wanted if stage.inputs(self, tile, {}) is not None]
         for tile in set(wanted) - set(ready):
             self._forget(stage, tile)
@@ -145,6 +159,12 @@ class Build:
         if self._shared.get(compute) is None:
             self._shared[compute] = compute(self)
         return self._shared[compute]
+
+    def once(self, compute: Callable[[Build], Value]) -> Value:
+        """What must stay the same for the whole run, however the world changes meanwhile."""
+        if compute not in self._settled:
+            self._settled[compute] = compute(self)
+        return self._settled[compute]
 
     def needed(self, compute: Callable[[Build], Value | None]) -> Value:
         """The same, for a job, which is asked for only when its stage's inputs are there."""
@@ -186,6 +206,9 @@ class Build:
         for path in [*city.store.rglob(drafts), *city.root.glob(drafts), *city.export.parent.glob(drafts)]:
             if path.is_file():
                 path.unlink()
+
+    def _is_due(self, stage: Stage, tile: str) -> bool:
+        return not self.done(stage, tile) or (self.refresh and self.outdated(stage, tile) is not None)
 
     def _fingerprint(self, stage: Stage, tile: str, facts: Facts) -> str | None:
         inputs = stage.inputs(self, tile, facts)

@@ -18,9 +18,9 @@ from roofwright.stages.points import POINTS
 from roofwright.stages.survey import Survey, around, owners
 from roofwright.stages.workers import Job
 from roofwright.store.building_points import Building, write_buildings
-from roofwright.store.city import Box
 from roofwright.store.columns import row_count
 from roofwright.store.footprints import read_outlines
+from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Facts
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from roofwright import demo
-from roofwright.store.city import Recipe
+from roofwright.store.manifest import Recipe
 
 DEMO_CITY = Path("demo-city")
 

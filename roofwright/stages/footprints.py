@@ -13,9 +13,10 @@ from roofwright.footprints import NO_FOOTPRINTS
 from roofwright.stages.build import Build, CityStage
 from roofwright.stages.survey import NO_TILE, ingested_survey, owners
 from roofwright.stages.workers import Job
-from roofwright.store.city import City, Manifest
+from roofwright.store.city import City
 from roofwright.store.files import fingerprint
 from roofwright.store.footprints import ATTRIBUTES, OUTLINES, read_places, write_footprints
+from roofwright.store.manifest import Manifest
 from roofwright.store.records import WHOLE_CITY, Facts
 
 NO_ROWS = np.empty(0, np.int64)

@@ -10,8 +10,8 @@ from pathlib import Path
 from roofwright.errors import RoofwrightError
 from roofwright.io import las
 from roofwright.io.crs import Reference, parse_reference, survey_reference
-from roofwright.store.city import Manifest, Recipe, Source
 from roofwright.store.files import fingerprint, stamp
+from roofwright.store.manifest import Manifest, Recipe, Source
 
 LONGEST_NAME = 100  # characters; file names end at 255 bytes
 

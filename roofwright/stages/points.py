@@ -13,8 +13,8 @@ from roofwright.errors import RoofwrightError
 from roofwright.io.las import read_chunks, read_header
 from roofwright.stages.build import Build, Stage, Tally
 from roofwright.stages.workers import Job
-from roofwright.store.city import Source
 from roofwright.store.columns import row_count
+from roofwright.store.manifest import Source
 from roofwright.store.points import joined, write_points
 from roofwright.store.records import Facts
 

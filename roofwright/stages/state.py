@@ -12,8 +12,9 @@ from roofwright.stages.classes import CLASSES
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
 from roofwright.stages.solids import SOLIDS
+from roofwright.stages.wireframes import WIREFRAMES
 
-TILE_STAGES: tuple[Stage, ...] = (POINTS, CLASSES, BUILDINGS, HEIGHT_MAPS, SOLIDS)
+TILE_STAGES: tuple[Stage, ...] = (POINTS, CLASSES, BUILDINGS, HEIGHT_MAPS, WIREFRAMES, SOLIDS)
 BOX_COLUMNS = ("min_x", "min_y", "max_x", "max_y")
 TILES = pa.schema(
     {
@@ -27,7 +28,7 @@ TILES = pa.schema(
 
 @dataclass(frozen=True)
 class TileState:
-    """`state` is done, failed, or pending: not yet made from the inputs as they are now."""
+    """`state` is done, failed, stale (in the results, but outdated) or pending (not made from the present inputs)."""
 
     state: str
     reason: str | None = None
@@ -37,7 +38,10 @@ def tile_state(build: Build, tile: str) -> TileState:
     for stage in TILE_STAGES:
         if (record := build.current(stage, tile)) and record.error:
             return TileState("failed", record.error)
-    return TileState("done" if build.done(SOLIDS, tile) else "pending")
+    if not build.done(SOLIDS, tile):
+        return TileState("pending")
+    reason = next(filter(None, (build.outdated(stage, tile) for stage in TILE_STAGES)), None)
+    return TileState("stale" if reason else "done", reason)
 
 
 def tiles_table(build: Build) -> pa.Table:

@@ -11,7 +11,8 @@ import shapely
 from roofwright.cloud import Cloud
 from roofwright.stages.build import Build
 from roofwright.stages.points import POINTS
-from roofwright.store.city import Box, City
+from roofwright.store.city import City
+from roofwright.store.manifest import Box
 from roofwright.store.points import joined, read_points
 
 NO_TILE = -1

@@ -1,4 +1,4 @@
-"""The layout of a city folder, and the manifest that says what the city is made from."""
+"""The layout of a city folder, and the right to write to it."""
 
 from __future__ import annotations
 
@@ -9,46 +9,10 @@ import orjson
 from filelock import BaseFileLock, FileLock, Timeout
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.crs import Reference
-from roofwright.reconstruct.settings import Settings
 from roofwright.store.files import write_json
+from roofwright.store.manifest import FORMAT_VERSION, Manifest, manifest_of
 
-FORMAT_VERSION = 1
 MANIFEST_NAME = "roofwright.json"
-
-Box = tuple[float, float, float, float]  # x0, y0, x1, y1
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What the user asked for. Paths are absolute."""
-
-    inputs: tuple[str, ...]
-    footprints: str | None = None
-    id_column: str | None = None
-    crs: str | None = None
-    ignore_classes: bool = False
-    method: str = "auto"
-    settings: Settings = Settings()  # noqa: RUF009  (it is frozen)
-
-
-@dataclass(frozen=True)
-class Source:
-    """A tile's file as it was when last seen. `bounds` are its header's, in metres; `error` says why it is unusable."""
-
-    path: str
-    stamp: str | None
-    bounds: Box | None = None
-    error: str | None = None
-
-
-@dataclass(frozen=True)
-class Manifest:
-    recipe: Recipe
-    reference: Reference
-    tiles: dict[str, Source]
-    footprints_stamp: str | None = None
-    format_version: int = FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -95,17 +59,7 @@ class City:
                     f"{self.root} has format version {stored['format_version']}, and this Roofwright reads up to "
                     f"version {FORMAT_VERSION}. Upgrade Roofwright to open it."
                 )
-            recipe, settings = stored["recipe"], stored["recipe"]["settings"]
-            settings = Settings(**settings | {"lods": tuple(settings["lods"])})
-            return Manifest(
-                Recipe(**recipe | {"inputs": tuple(recipe["inputs"]), "settings": settings}),
-                Reference(**stored["reference"]),
-                {
-                    tile: Source(**source | {"bounds": source["bounds"] and tuple(source["bounds"])})
-                    for tile, source in stored["tiles"].items()
-                },
-                stored["footprints_stamp"],
-            )
+            return manifest_of(stored)
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise RoofwrightError(
                 f"{path} cannot be read ({error!r}). Restore it from a backup, or build the city in a new folder."

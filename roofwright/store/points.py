@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from roofwright.cloud import Cloud
-from roofwright.store.city import Box
 from roofwright.store.files import replacing
+from roofwright.store.manifest import Box
 
 GROUP_POINTS = 16_384
 BYTE_COLUMNS = ("classification", "return_number", "return_count")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from roofwright.errors import RoofwrightError
-from roofwright.nets import SHIPPED, require
+from roofwright.nets import SHIPPED, is_address, require
 from roofwright.nets.weights import Weights, read_weights, shipped_weights
 from roofwright.store.city import City
-from roofwright.training.plan import ModelFolder, is_address
+from roofwright.training.plan import ModelFolder
 from roofwright.training.registry import open_registry
 from roofwright.training.tracking import DATABASE
 

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import orjson
 
 from roofwright.errors import RoofwrightError
-from roofwright.nets import DEVICES, PRESETS
+from roofwright.nets import DEVICES, PRESETS, is_address
 from roofwright.store.files import fingerprint, write_json
 
 FORMAT_VERSION = 1
@@ -51,10 +51,6 @@ class Plan:
         """The same for two trainings that ask for the same on the same data, on whatever device."""
         asked = asdict(replace(self, device="auto"))
         return fingerprint({name: value for name, value in asked.items() if value is not None}, data_fingerprint)
-
-
-def is_address(text: str) -> bool:
-    return text.startswith(("http://", "https://"))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.io import las
 from roofwright.stages.inputs import name_tiles, plan_city
 from roofwright.store import points
-from roofwright.store.city import Recipe
+from roofwright.store.manifest import Recipe
 from tests.city import town
 
 FOOT_M, SURVEY_FOOT_M = 0.3048, 1200 / 3937

@@ -17,7 +17,8 @@ from roofwright.stages.exports import EXPORTS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.inputs import plan_city
 from roofwright.stages.solids import SOLIDS
-from roofwright.store.city import City, Recipe
+from roofwright.store.city import City
+from roofwright.store.manifest import Recipe
 from roofwright.store.records import WHOLE_CITY
 
 ORIGIN = np.array([85_000.0, 447_000.0, 0.0])

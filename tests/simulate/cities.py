@@ -4,8 +4,9 @@ from roofwright.io.crs import Reference
 from roofwright.reconstruct.result import Attributes, Reconstruction
 from roofwright.simulate.faces import plan_of
 from roofwright.solid import GROUND_SURFACE
-from roofwright.store.city import City, Manifest, Recipe, Source
+from roofwright.store.city import City
 from roofwright.store.columns import write_table
+from roofwright.store.manifest import Manifest, Recipe, Source
 from roofwright.store.results import Result, result_tables
 
 
