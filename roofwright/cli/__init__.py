@@ -8,7 +8,7 @@ so that `--help` answers at once. A RoofwrightError that escapes it is printed, 
 from __future__ import annotations
 
 import argparse
-import importlib
+import importlib.util
 import logging
 import os
 import sys
@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 from roofwright.errors import RoofwrightError
 
-COMMANDS = ("run", "demo", "ui", "sql", "wireframe", "simulate", "train", "evaluate")
+COMMANDS = ("run", "demo", "ui", "status", "view", "sql", "export", "wireframe", "simulate", "train", "evaluate")
 
 DONE, PARTLY_FAILED, REFUSED = 0, 1, 2
 INTERRUPTED = 130
@@ -28,6 +28,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
+        if not importlib.util.find_spec(f"{__name__}.{name}"):
+            continue
         module = importlib.import_module(f"{__name__}.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary)
