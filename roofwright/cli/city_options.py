@@ -31,6 +31,7 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
 
 def add_workers_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=_count, metavar="N", help="processes (default: one a core; 1 uses no Dask)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, such as tcp://host:8786")
 
 
 def recipe_from(arguments: argparse.Namespace) -> Recipe:
