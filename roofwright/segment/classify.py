@@ -9,10 +9,11 @@ import numpy as np
 from roofwright.cloud import BUILDING, GROUND, NOISE_CLASSES, UNCLASSIFIED, WATER, Cloud
 from roofwright.segment.grid import cell_keys, key_cells
 from roofwright.segment.roofs import find_roofs
-from roofwright.segment.terrain import find_terrain
+from roofwright.segment.terrain import Terrain, find_terrain
 
 # The reach of the terrain's steps (peers 5 m, opening 120, spreading 32, filling 16) and then of the roofs'.
 MARGIN_M = 220.0
+ROOFS_MARGIN_M = 47.0  # the roofs' part of that
 WINDOW_M = 1600.0  # a wider cloud is classified in squares, so that the rasters stay small whatever it spans
 NOT_ROOFS = (GROUND, WATER, 17)  # the last is a bridge deck
 
@@ -46,7 +47,13 @@ def _windows(xyz: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, 
 
 def _classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
     xyz = np.ascontiguousarray(cloud.xyz, dtype=np.float64)
-    heights, on_ground = find_terrain(xyz, cloud.classes == GROUND if keep_ground else None).heights(xyz)
+    return classify_on(find_terrain(xyz, cloud.classes == GROUND if keep_ground else None), cloud, keep_ground)
+
+
+def classify_on(terrain: Terrain, cloud: Cloud, keep_ground: bool) -> np.ndarray:
+    """(n,) classes of a cloud without noise, over a terrain that covers it."""
+    xyz = np.ascontiguousarray(cloud.xyz, dtype=np.float64)
+    heights, on_ground = terrain.heights(xyz)
     kept = np.isin(cloud.classes, NOT_ROOFS) & keep_ground
     heights[kept] = 0
     classes = np.full(len(cloud), UNCLASSIFIED, np.uint8)
