@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from roofwright.cli.city_options import add_workers_option
-from roofwright.cli.run import build_city
+from roofwright.cli.run import build_city, scheduler_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,4 +17,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from roofwright.stages.demo import DEMO_CITY, demo_recipe
 
-    return build_city(demo_recipe(), arguments.out or DEMO_CITY, arguments.workers)
+    return build_city(demo_recipe(), arguments.out or DEMO_CITY, arguments.workers, scheduler_from(arguments))

@@ -28,32 +28,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return build_city(recipe_from(arguments), arguments.out, arguments.workers)
+    return build_city(recipe_from(arguments), arguments.out, arguments.workers, scheduler_from(arguments))
 
 
-def build_city(recipe: Recipe, out: Path, workers: int | None) -> int:
+def scheduler_from(arguments: argparse.Namespace) -> str | None:
+    if arguments.scheduler and arguments.workers:
+        raise RoofwrightError("--workers starts local processes, and --scheduler uses a cluster's. Give one of them.")
+    return arguments.scheduler
+
+
+def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | None = None) -> int:
     started = time.monotonic()
     # The libraries' millions of objects live to the end. Sweeping them while they load, and at exit, takes a second.
     gc.set_threshold(GC_ALLOCATIONS)
     atexit.register(gc.freeze)
     from roofwright import orchestration
-    from roofwright.cli.summary import summarise
+    from roofwright.cli.summary import announce, summarise
     from roofwright.stages.build import open_build
     from roofwright.stages.inputs import plan_city
-    from roofwright.stages.state import has_work
+    from roofwright.stages.state import tile_state
     from roofwright.store.city import City
+    from roofwright.store.files import as_stop
 
     city = City(out.resolve())
     city.check_writable()
-    with open_build(city, plan_city(recipe), workers, progress=True) as build:
-        if has_work(build):
+    manifest = plan_city(recipe)
+    with open_build(city, manifest, workers, progress=True, scheduler=scheduler) as build:
+        if any(tile_state(build, tile).state != "done" for tile in build.tiles):
             build.workers.prepare()
+        announce(build)
         try:
             orchestration.materialize(build)
         except (RoofwrightError, OSError) as error:
-            print(
-                f"roofwright: {error}\nWhat was finished is kept, and the same command goes on from there.",
-                file=sys.stderr,
-            )
+            print(f"roofwright: {as_stop(error) or error}", file=sys.stderr)
+            print("What was finished is kept, and the same command goes on from there.", file=sys.stderr)
             return PARTLY_FAILED
         return summarise(build, out, time.monotonic() - started)

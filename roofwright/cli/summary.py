@@ -1,4 +1,4 @@
-"""What a run says when it ends."""
+"""What a run says when it begins and when it ends."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from roofwright.cli import DONE, PARTLY_FAILED
+from roofwright.cli.wording import counted, grouped, named
 from roofwright.stages.build import Build
 from roofwright.stages.classes import lacking_classes
 from roofwright.stages.database import DATABASE
@@ -17,6 +18,16 @@ from roofwright.store.results import STATUSES
 LISTED_PROBLEMS = 10
 
 
+def announce(build: Build) -> None:
+    """Say why tiles that have results are made again."""
+    states = ((tile, tile_state(build, tile)) for tile in build.tiles)
+    groups = grouped((tile, state.reason or "") for tile, state in states if state.state == "stale")
+    for reason, tiles in groups[:LISTED_PROBLEMS]:
+        print(f"Redoing {named(tiles)}: {reason}.", file=sys.stderr)
+    if unlisted := sum(len(tiles) for _, tiles in groups[LISTED_PROBLEMS:]):
+        print(f"Redoing {unlisted:,} more tiles for other reasons.", file=sys.stderr)
+
+
 def summarise(build: Build, out: Path, seconds: float) -> int:
     """Print the outcome, and return the exit code."""
     failures = {tile: state.reason for tile in build.tiles if (state := tile_state(build, tile)).state == "failed"}
@@ -25,7 +36,7 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
     for problem in problems[:LISTED_PROBLEMS]:
         print(f"roofwright: {problem}", file=sys.stderr)
     if len(problems) > LISTED_PROBLEMS:
-        print(f"roofwright: {len(problems) - LISTED_PROBLEMS} more; see the view `tiles`.", file=sys.stderr)
+        print(f"roofwright: {len(problems) - LISTED_PROBLEMS} more; see `roofwright status`.", file=sys.stderr)
 
     made = {tile for stage in TILE_STAGES for tile in build.made.get(stage.name, ())} - set(failures)
     tiles = {
@@ -38,10 +49,10 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
     statuses = {status: totals[f"{status}_count"] for status in STATUSES}
     fit = "" if totals["rmse_p50_m"] is None else f"; median RMSE {totals['rmse_p50_m']:.2f} m"
     query = "SELECT status, reason, count(*) FROM buildings GROUP BY ALL"
-    print(f"Tiles      {_counts(tiles)}, in {seconds:.1f} s")
+    print(f"Tiles      {counted(tiles)}, in {seconds:.1f} s")
     if reclassified := build.shared(lacking_classes):
         print(f"Classes    ground or buildings found by Roofwright in {len(reclassified):,} of the tiles")
-    print(f"Buildings  {_counts(statuses)}{fit}")
+    print(f"Buildings  {counted(statuses)}{fit}")
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")
     print(f'Try        roofwright sql {shlex.quote(str(out))} "{query}"')
@@ -50,7 +61,3 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
             "warning: No footprint has a building on it. Check that both cover one place, and the CRS.", file=sys.stderr
         )
     return PARTLY_FAILED if problems else DONE
-
-
-def _counts(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -19,9 +20,10 @@ from roofwright.errors import RoofwrightError
 from roofwright.paths import PACKAGE
 from roofwright.stages.workers import Job, Outcome, Workers
 from roofwright.store.city import City
-from roofwright.store.files import DRAFT_SUFFIX, content_digest, fingerprint, stamp
+from roofwright.store.files import DRAFT_SUFFIX, RunStopped, content_digest, fingerprint, stamp
+from roofwright.store.lease import Lease, leasing, revoke
 from roofwright.store.manifest import Manifest
-from roofwright.store.records import WHOLE_CITY, Facts, Record, read_record, write_record
+from roofwright.store.records import WHOLE_CITY, Facts, Record, read_record, withdraw_record, write_record
 
 Value = TypeVar("Value")
 
@@ -94,21 +96,34 @@ class Build:
     def __init__(self, city: City, manifest: Manifest, workers: Workers, progress: bool = False) -> None:
         self.city, self.manifest, self.workers, self.progress = city, manifest, workers, progress
         self.tiles = sorted(manifest.tiles)
+        self.scope: list[str] | None = None  # the tiles that the run covers, once that is settled
+        self.unreported: set[str] = set()  # those to report on, even if nothing is made for them
         self.refresh = True  # whether outdated tiles are made again; a run that nobody asked for leaves them
+        self.looks_at_inputs = True  # or takes the manifest's word for them, which leaves alone what is being copied
+        self.lease: Lease | None = None
         self.made: dict[str, set[str]] = {}
         self.mismatches: list[str] = []
         self.removed_tiles: set[str] = set()
         self.worker_seconds = 0.0  # of processor time, spent in other processes
+        self._stored: dict[tuple[str, str], Record | None] = {}
         self._current: dict[tuple[str, str], Record] = {}
         self._shared: dict[Callable, Any] = {}
         self._settled: dict[Callable, Any] = {}
         self._stamps: dict[str, str | None] = {}
 
+    def stored(self, stage: Stage, tile: str) -> Record | None:
+        """The tile's last record, whatever has changed since, if its files are whole."""
+        if (stage.name, tile) not in self._stored:
+            self._stored[stage.name, tile] = read_record(self.city, stage.name, tile)
+        return self._stored[stage.name, tile]
+
     def current(self, stage: Stage, tile: str) -> Record | None:
         """The tile's record, of success or of failure, if nothing that went into it has changed."""
         if (stage.name, tile) not in self._current:
-            record = read_record(self.city, stage.name, tile)
-            if not record or record.fingerprint != self._fingerprint(stage, tile, record.facts):
+            record = self.stored(stage, tile)
+            if not record or record.code != code_version(stage.code):
+                return None
+            if record.fingerprint != self._fingerprint(stage, tile, record.facts):
                 return None
             self._current[stage.name, tile] = record
         return self._current[stage.name, tile]
@@ -132,7 +147,10 @@ class Build:
         made = self.made.setdefault(stage.name, set())
         wanted = [tile for tile in tiles if tile not in made and self._is_due(stage, tile)]
         ready = [tile for tile in wanted if stage.inputs(self, tile, {}) is not None]
-        for tile in set(wanted) - set(ready):
+        unmakeable = set(wanted) - set(ready)
+        if any(self.stored(stage, tile) for tile in unmakeable):
+            self._shared.clear()
+        for tile in unmakeable:
             self._forget(stage, tile)
         if not ready:
             return
@@ -149,9 +167,12 @@ class Build:
         layout = "{desc:<13}{percentage:3.0f}% |{bar:30}| {n}/{total} tiles, {elapsed} so far, {remaining} left"
         interval_s = 0.2 if sys.stderr.isatty() else 10
         with tqdm(desc=title, total=count, bar_format=layout, mininterval=interval_s, disable=not self.progress) as bar:
-            for ended in self.workers.run(jobs):
-                self.worker_seconds += ended[1].seconds if self.workers.count > 1 else 0
-                yield ended
+            lease = self.lease
+            for name, outcome in self.workers.run((n, job.through(lease.call) if lease else job) for n, job in jobs):
+                if isinstance(outcome.error, RunStopped):
+                    raise outcome.error
+                self.worker_seconds += 0 if self.workers.in_process else outcome.seconds
+                yield name, outcome
                 bar.update()
 
     def shared(self, compute: Callable[[Build], Value | None]) -> Value | None:
@@ -175,7 +196,7 @@ class Build:
     def stamp(self, path: str) -> str | None:
         """An input's stamp from before this run read it, so that one which changes meanwhile is read again."""
         if path not in self._stamps:
-            self._stamps[path] = stamp(Path(path))
+            self._stamps[path] = stamp(Path(path)) if self.looks_at_inputs else None
         return self._stamps[path]
 
     def reconcile(self, stage: Stage, tiles: Sequence[str]) -> tuple[dict[str, int], list[str]]:
@@ -192,7 +213,7 @@ class Build:
         return dict(totals), mismatches
 
     def tidy(self) -> None:
-        """Delete what removed tiles and killed runs left behind."""
+        """Delete what removed tiles left behind."""
         city, kept = self.city, {*self.tiles, WHOLE_CITY}
         for path in [
             *city.store.glob("records/*/*.json"),
@@ -201,10 +222,6 @@ class Build:
         ]:
             if path.stem not in kept:
                 self.removed_tiles.add(path.stem)
-                path.unlink()
-        drafts = f".*{DRAFT_SUFFIX}*"
-        for path in [*city.store.rglob(drafts), *city.root.glob(drafts), *city.export.parent.glob(drafts)]:
-            if path.is_file():
                 path.unlink()
 
     def _is_due(self, stage: Stage, tile: str) -> bool:
@@ -215,40 +232,69 @@ class Build:
         return None if inputs is None else fingerprint(code_version(stage.code), inputs)
 
     def _begin(self, stage: Stage, tile: str) -> Job:
-        self._forget(stage, tile)
+        self._unlearn(stage, tile)
+        withdraw_record(self.city, stage.name, tile)
         job = stage.job(self, tile)
         return replace(job, finish=partial(_seal, job.finish, self.city.root, stage.files(self.city, tile)))
 
-    def _forget(self, stage: Stage, tile: str) -> None:
+    def _unlearn(self, stage: Stage, tile: str) -> None:
+        self._stored.pop((stage.name, tile), None)
         self._current.pop((stage.name, tile), None)
+
+    def _forget(self, stage: Stage, tile: str) -> None:
+        self._unlearn(stage, tile)
         self.city.record(stage.name, tile).unlink(missing_ok=True)
+        self._delete_tables(stage, tile)
+
+    def _delete_tables(self, stage: Stage, tile: str) -> None:
         for table in stage.tables:
             self.city.table(table, tile).unlink(missing_ok=True)
 
     def _record(self, stage: Stage, tile: str, outcome: Outcome) -> None:
         record = Record(error=explain(outcome.error)) if outcome.error else outcome.value
         stamped = self._fingerprint(stage, tile, record.facts) or ""
-        record = replace(record, fingerprint=stamped, seconds=round(outcome.seconds, 3))
+        record = replace(record, fingerprint=stamped, seconds=round(outcome.seconds, 3), code=code_version(stage.code))
         write_record(self.city, stage.name, tile, record)
+        self._unlearn(stage, tile)
+        if outcome.error:
+            self._delete_tables(stage, tile)
 
 
 @contextmanager
 def open_build(
-    city: City, manifest: Manifest | None = None, workers: int | None = None, progress: bool = False, wait: bool = False
+    city: City,
+    manifest: Manifest | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    wait: bool = False,
+    scheduler: str | None = None,
 ) -> Iterator[Build]:
     """Lock a city for one run. A `manifest` takes the place of the one that it has."""
     if manifest:
         city.check_writable()
-    else:
-        city.read_manifest()
-    with ExitStack() as cleanup:
+    recipe = (manifest or city.read_manifest()).recipe
+    with closing(Workers(workers, scheduler)) as pool, ExitStack() as cleanup:
+        pool.check(city.root, recipe.inputs)
         cleanup.callback(city.lock(wait).release)
-        if manifest:
+        # In this order, a killed run's worker either finds its lease gone, or has its draft deleted.
+        revoke(city)
+        delete_drafts(city)
+        if manifest and manifest != city.check_writable():
             city.write_manifest(manifest)
-        build = Build(city, manifest or city.read_manifest(), Workers(workers), progress)
-        cleanup.callback(build.workers.close)
+        build = Build(city, manifest or city.read_manifest(), pool, progress)
         build.tidy()
+        build.lease = cleanup.enter_context(leasing(city))
         yield build
+
+
+def delete_drafts(city: City) -> None:
+    """Those that killed runs left behind."""
+    drafts = f".*{DRAFT_SUFFIX}*"
+    for path in [*city.store.rglob(drafts), *city.root.glob(drafts), *city.export.parent.glob(drafts)]:
+        if path.is_dir():  # in which DuckDB spills
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
 
 
 @cache

@@ -10,10 +10,9 @@ from typing import Any
 import pyarrow as pa
 
 from roofwright.paths import WORKSPACE
-from roofwright.stages.build import Build, CityStage, Tally
-from roofwright.stages.classes import digests
+from roofwright.stages.build import Build, Tally
 from roofwright.stages.footprints import FOOTPRINTS, ownership
-from roofwright.stages.solids import SOLIDS
+from roofwright.stages.published import Gathering, published
 from roofwright.stages.state import tile_state, tiles_table
 from roofwright.stages.workers import Job
 from roofwright.store import results
@@ -23,22 +22,19 @@ from roofwright.store.footprints import ATTRIBUTES, read_outlines
 from roofwright.store.records import WHOLE_CITY, Facts
 
 VIEWS = WORKSPACE / "sql" / "views"
-COPIED_TABLES = ("buildings", "roof_faces", "wireframe_edges")
+COPIED_TABLES = ("buildings", "roof_faces", "wireframe_edges", "solids")
 
 
-class Database(CityStage):
+class Database(Gathering):
     name = "database"
     code = ("stages/database.py", "stages/state.py", "store/database.py", "store/results.py")
-
-    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        """Tiles are taken as they are, so that trying one tile does not build the whole city."""
-        build.update(FOOTPRINTS, [WHOLE_CITY])
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         if not (footprints := build.done(FOOTPRINTS, WHOLE_CITY)):
             return None
         views = content_digest(sorted(VIEWS.glob("*.sql")))
-        return views, footprints.digest, digests(build, SOLIDS, build.tiles), tiles_table(build).to_pylist()
+        digests = {name: record.digest for name, record in build.needed(published).items()}
+        return views, footprints.digest, digests, tiles_table(build).to_pylist(), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         return Job(partial(_write, build))
@@ -47,8 +43,8 @@ class Database(CityStage):
         return [city.database]
 
     def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
-        tiles = digests(build, SOLIDS, build.tiles)
-        stored = sum(build.facts(SOLIDS, each)[f"{status}_count"] for each in tiles for status in results.STATUSES)
+        records = build.needed(published).values()
+        stored = sum(record.facts[f"{status}_count"] for record in records for status in results.STATUSES)
         tallies = [
             Tally("rows", stored + facts["unbuilt_count"], facts["building_count"]),
             Tally("distinct ids", facts["building_count"], facts["id_count"]),
@@ -68,11 +64,14 @@ def _write(build: Build) -> Facts:
 
     city, unbuilt, reference = build.city, _unbuilt(build), build.manifest.reference
     results.write_results(city, WHOLE_CITY, results.result_tables(unbuilt, reference.units_m), reference)
-    tiles = [*digests(build, SOLIDS, build.tiles), WHOLE_CITY]
+    tiles = [*build.needed(published), WHOLE_CITY]
     tables: dict[str, Sequence[Path] | pa.Table] = {
         name: [city.table(name, tile) for tile in tiles] for name in COPIED_TABLES
     }
     tables |= {ATTRIBUTES: [city.table(ATTRIBUTES, WHOLE_CITY)], "tiles": tiles_table(build)}
+    plan_unit_m, _, height_unit_m = reference.units_m
+    wkt = pa.array([reference.wkt], pa.string())
+    tables["reference"] = pa.table({"wkt": wkt, "plan_unit_m": [plan_unit_m], "height_unit_m": [height_unit_m]})
     return write_database(city.database, tables, VIEWS) | {"unbuilt_count": len(unbuilt)}
 
 
@@ -85,7 +84,7 @@ def _unbuilt(build: Build) -> list[results.Result]:
         for building_id, outline in read_outlines(build.city, owned.of(None)).items()
     ]
     for tile in build.tiles:
-        if (state := tile_state(build, tile)).state == "failed" and not build.done(SOLIDS, tile):
+        if (state := tile_state(build, tile)).state == "failed" and tile not in build.needed(published):
             outlines = read_outlines(build.city, owned.of(tile)).items()
             rows += [
                 results.unbuilt(i, tile, outline, "failed", f"its tile failed: {state.reason}")

@@ -1,20 +1,28 @@
-"""How far each tile has come."""
+"""How far each tile has come, and why no further. Nothing is written here, so it needs no lock."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
+import numpy as np
 import pyarrow as pa
+import shapely
 
-from roofwright.stages.build import Build, Stage
+from roofwright.stages.build import Build, Stage, code_version
 from roofwright.stages.buildings import BUILDINGS
-from roofwright.stages.classes import CLASSES
+from roofwright.stages.classes import CLASSES, classified_survey, lacking_classes
+from roofwright.stages.footprints import FOOTPRINTS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.wireframes import WIREFRAMES
+from roofwright.store.manifest import Box
+from roofwright.store.records import WHOLE_CITY, Record
 
 TILE_STAGES: tuple[Stage, ...] = (POINTS, CLASSES, BUILDINGS, HEIGHT_MAPS, WIREFRAMES, SOLIDS)
+STATES = ("done", "stale", "pending", "failed")
 BOX_COLUMNS = ("min_x", "min_y", "max_x", "max_y")
 TILES = pa.schema(
     {
@@ -26,39 +34,122 @@ TILES = pa.schema(
 )
 
 
+UNREAD = Record(error="not read yet")
+
+
+class Cause(Enum):
+    """What made a tile stale."""
+
+    DATA = auto()
+    SETTINGS = auto()
+    CODE = auto()
+    MODEL = auto()
+
+
 @dataclass(frozen=True)
 class TileState:
-    """`state` is done, failed, stale (in the results, but outdated) or pending (not made from the present inputs)."""
+    """`state` is done, stale (it has results, which a run would make anew), pending (it has none yet) or failed."""
 
     state: str
     reason: str | None = None
+    cause: Cause | None = None
+
+
+class Forecast(Build):
+    """The city less the tiles that are yet to be read or classified.
+
+    A run knows nothing of any tile's buildings until all are read. But one new file does not make a whole city stale.
+    """
+
+    def __init__(self, build: Build) -> None:
+        super().__init__(build.city, build.manifest, build.workers)
+        self.looks_at_inputs = build.looks_at_inputs
+        self._stored, self._stamps, self._settled = build._stored, build._stamps, build._settled
+
+    def current(self, stage: Stage, tile: str) -> Record | None:
+        return super().current(stage, tile) or (UNREAD if stage in (POINTS, CLASSES) else None)
 
 
 def tile_state(build: Build, tile: str) -> TileState:
-    for stage in TILE_STAGES:
-        if (record := build.current(stage, tile)) and record.error:
-            return TileState("failed", record.error)
-    if not build.done(SOLIDS, tile):
-        return TileState("pending")
-    reason = next(filter(None, (build.outdated(stage, tile) for stage in TILE_STAGES)), None)
-    return TileState("stale" if reason else "done", reason)
+    return build.needed(tile_states)[tile]
+
+
+def tile_states(build: Build) -> dict[str, TileState]:
+    view = build if build.shared(classified_survey) else Forecast(build)
+    unread = [tile for tile in build.tiles if view.current(POINTS, tile) is UNREAD]
+    reached = readers(build, [build.manifest.tiles[tile].bounds for tile in unread])
+    return {tile: _judge(view, tile, unread[reached[tile]] if tile in reached else None) for tile in build.tiles}
+
+
+def readers(build: Build, boxes: Sequence[Box | None]) -> dict[str, int]:
+    """The tiles that last read points from within any of these boxes, each with the index of one such box."""
+    if not any(boxes):
+        return {}
+    windows = [
+        (tile, record.facts["window"])
+        for stage in (CLASSES, BUILDINGS)
+        for tile in build.tiles
+        if (record := build.stored(stage, tile)) and record.facts.get("window")
+    ]
+    tree = shapely.STRtree([box and shapely.box(*box) for box in boxes])
+    found = tree.query(shapely.box(*np.reshape([window for _, window in windows], (-1, 4)).T))
+    return {windows[window][0]: box for window, box in found.T.tolist()}
+
+
+def kept_results(build: Build, tile: str) -> Record | None:
+    """The record of the tile's last solids, be they up to date or not."""
+    record = build.stored(SOLIDS, tile)
+    return record if record and not record.error else None
 
 
 def tiles_table(build: Build) -> pa.Table:
     rows = []
     for tile in build.tiles:
-        records = {stage.name: record for stage in TILE_STAGES if (record := build.done(stage, tile))}
+        state = tile_state(build, tile)
+        last = build.stored if state.state == "stale" else build.done
+        records = {stage.name: record for stage in TILE_STAGES if (record := last(stage, tile))}
         points = records["points"].facts if "points" in records else {}
         box = [value / build.manifest.reference.plan_unit_m for value in points.get("bounds") or ()]
         rows.append(
-            {"tile": tile, "source": build.manifest.tiles[tile].path, "reclassified": "classes" in records}
-            | vars(tile_state(build, tile))
-            | points
+            points
+            | {"tile": tile, "source": build.manifest.tiles[tile].path, "reclassified": "classes" in records}
+            | {"state": state.state, "reason": state.reason}
             | dict(zip(BOX_COLUMNS, box, strict=False))
             | {f"{name}_s": record.seconds for name, record in records.items()}
         )
     return pa.Table.from_pylist(rows, TILES)
 
 
-def has_work(build: Build) -> bool:
-    return any(tile_state(build, tile).state != "done" for tile in build.tiles)
+def _judge(view: Build, tile: str, unread_neighbour: str | None) -> TileState:
+    for stage in TILE_STAGES:
+        if (record := view.current(stage, tile)) and record.error and record is not UNREAD:
+            return TileState("failed", record.error)
+    if not kept_results(view, tile):
+        return TileState("pending")
+    if not view.done(SOLIDS, tile) and _made_by_other_code(view, tile):
+        return TileState("stale", "made by another version of Roofwright", Cause.CODE)
+    if not view.done(POINTS, tile):
+        return TileState("stale", "the file has changed, or how it is read", Cause.DATA)
+    if unread_neighbour:
+        return TileState("stale", f"the neighbour {unread_neighbour} is new or has changed", Cause.DATA)
+    if not view.done(SOLIDS, tile):
+        return _what_changed(view, tile)
+    reason = next(filter(None, (view.outdated(stage, tile) for stage in TILE_STAGES)), None)
+    return TileState("stale", reason, Cause.MODEL) if reason else TileState("done")
+
+
+def _made_by_other_code(build: Build, tile: str) -> bool:
+    places = [(FOOTPRINTS, WHOLE_CITY), *((stage, tile) for stage in TILE_STAGES)]
+    return any(
+        (record := build.stored(stage, name)) and record.code != code_version(stage.code) for stage, name in places
+    )
+
+
+def _what_changed(view: Build, tile: str) -> TileState:
+    if not view.done(FOOTPRINTS, WHOLE_CITY):
+        return TileState("stale", "the footprints have changed", Cause.DATA)
+    if tile in (view.shared(lacking_classes) or ()) and not view.done(CLASSES, tile):
+        return TileState("stale", "the points must be classified anew", Cause.DATA)
+    if not view.done(BUILDINGS, tile):
+        return TileState("stale", "footprints or points in or near the tile have changed", Cause.DATA)
+    return TileState("stale", "the settings or the buildings' points have changed", Cause.SETTINGS)

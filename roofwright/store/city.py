@@ -9,7 +9,7 @@ import orjson
 from filelock import BaseFileLock, FileLock, Timeout
 
 from roofwright.errors import RoofwrightError
-from roofwright.store.files import write_json
+from roofwright.store.files import as_stop, write_json
 from roofwright.store.manifest import FORMAT_VERSION, Manifest, manifest_of
 
 MANIFEST_NAME = "roofwright.json"
@@ -28,6 +28,10 @@ class City:
     @property
     def export(self) -> Path:
         return self.root / "exports" / "city.city.jsonl"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "exports" / "report.html"
 
     @property
     def store(self) -> Path:
@@ -68,14 +72,18 @@ class City:
     def write_manifest(self, manifest: Manifest) -> None:
         write_json(self.root / MANIFEST_NAME, manifest, durable=True)
 
-    def check_writable(self) -> None:
-        """Refuse a newer city, and a folder in which a run would overwrite someone else's files."""
+    def check_writable(self) -> Manifest | None:
+        """Refuse a newer city, and a folder in which a run would overwrite someone else's files.
+
+        Returns the manifest, if there is one yet.
+        """
         if self.exists():
-            self.read_manifest()
-        elif self.root.exists() and not self.root.is_dir():
+            return self.read_manifest()
+        if self.root.exists() and not self.root.is_dir():
             raise RoofwrightError(f"{self.root} is a file. Name a folder for the city.")
-        elif taken := [path for path in (self.database, self.export, self.store) if path.exists()]:
+        if taken := [path for path in (self.database, self.export, self.store) if path.exists()]:
             raise RoofwrightError(f"{self.root} is not a city, yet it holds {taken[0]}. Name a new or empty folder.")
+        return None
 
     def lock(self, wait: bool = False) -> BaseFileLock:
         """Take the one right to write, until it is released or this process ends, however it ends."""
@@ -86,5 +94,7 @@ class City:
         except Timeout:
             raise RoofwrightError(f"Another run is writing to {self.root}. Wait for it to end, or stop it.") from None
         except OSError as error:
-            raise RoofwrightError(f"Cannot write to {self.root} ({error.strerror}). Name another folder.") from None
+            raise as_stop(error) or RoofwrightError(
+                f"Cannot write to {self.root} ({error.strerror}). Name another folder."
+            ) from None
         return lock

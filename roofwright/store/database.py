@@ -39,6 +39,7 @@ TOTALS = """
 def write_database(path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], views: Path) -> dict[str, Any]:
     """Copy tables, given as Parquet files or in memory, into the schema `store`, and lay the views over them.
 
+    The last file of a table gives its columns, since the others may come from an older release.
     Returns the totals that the view `buildings` then shows.
     """
     with replacing(path, durable=True) as draft, _explained(path):
@@ -86,5 +87,12 @@ def _copy(connection: duckdb.DuckDBPyConnection, name: str, source: Sequence[Pat
         connection.unregister("source")
     else:
         # DuckDB reads a path as a pattern, and a folder named like a=b as a column.
-        query = f"CREATE TABLE store.{name} AS FROM read_parquet(?, hive_partitioning = false)"
-        connection.execute(query, [[glob.escape(str(path)) for path in source]])
+        files = "read_parquet(?, hive_partitioning = false, union_by_name = true)"
+        patterns = [glob.escape(str(path)) for path in source]
+        connection.execute(f"CREATE TABLE store.{name} AS FROM {files} LIMIT 0", [patterns[-1:]])
+        columns = ", ".join(_quoted(column) for column in connection.table(f"store.{name}").columns)
+        connection.execute(f"INSERT INTO store.{name} SELECT {columns} FROM {files}", [patterns])
+
+
+def _quoted(name: str) -> str:
+    return '"{}"'.format(name.replace('"', '""'))

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import orjson
 
+from roofwright.errors import RoofwrightError
+
 DRAFT_SUFFIX = ".draft"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_guard: ContextVar[Callable[[], None] | None] = ContextVar("guard", default=None)
+
+
+class RunStopped(RoofwrightError):
+    """Trouble that is no tile's fault, such as a full disk. It ends the run, and no tile is marked as failed."""
 
 
 @contextmanager
@@ -28,9 +39,35 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
         if durable:
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
+        if guard := _guard.get():
+            guard()
         draft.replace(path)
+        if durable:
+            _sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def guarded(check: Callable[[], None]) -> Iterator[None]:
+    """Within this context, `check` is called before any draft takes its place, and may raise to prevent that."""
+    previous = _guard.set(check)
+    try:
+        yield
+    finally:
+        _guard.reset(previous)
+
+
+def as_stop(error: BaseException) -> RunStopped | None:
+    """The reason to end the run, if that is what lies behind an error."""
+    cause: BaseException | None = error
+    while cause:
+        if isinstance(cause, RunStopped):
+            return cause
+        if isinstance(cause, OSError) and cause.errno in NO_ROOM:
+            return RunStopped(f"The city's disk takes no more ({os.strerror(cause.errno)}). Make room on it.")
+        cause = cause.__cause__ or cause.__context__
+    return None
 
 
 def write_json(path: Path, value: Any, durable: bool = False) -> None:
@@ -65,3 +102,12 @@ def stamp(path: Path) -> str | None:
         return fingerprint([(status.st_size, status.st_mtime_ns) for status in map(Path.stat, members)])
     except OSError:
         return None
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network disks cannot, and need not
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,11 +1,13 @@
 """What one stage made of one tile.
 
-A record is removed before its files are touched and written after they are whole. So a run that is killed at any
+A record is emptied before its files are touched and written after they are whole. So a run that is killed at any
 moment leaves only records that tell the truth, and files without one are made again.
 """
 
 from __future__ import annotations
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +24,10 @@ Facts = dict[str, Any]
 
 @dataclass(frozen=True)
 class Record:
-    """`fingerprint` stands for all that went in, and `digest` for what came out. `files` maps paths to sizes."""
+    """`fingerprint` stands for all that went in, and `digest` for what came out. `files` maps paths to sizes.
+
+    `code` is the version of the stage that made it.
+    """
 
     fingerprint: str = ""
     digest: str = ""
@@ -30,6 +35,7 @@ class Record:
     facts: Facts = field(default_factory=dict)
     seconds: float = 0.0
     error: str | None = None
+    code: str = ""
 
 
 def read_record(city: City, stage: str, tile: str) -> Record | None:
@@ -40,6 +46,12 @@ def read_record(city: City, stage: str, tile: str) -> Record | None:
     except (OSError, ValueError, TypeError):
         return None
     return record if whole else None
+
+
+def withdraw_record(city: City, stage: str, tile: str) -> None:
+    """Empty it, which works on a full disk too, and leaves a sign that the tile had come this far."""
+    with suppress(FileNotFoundError):
+        os.truncate(city.record(stage, tile), 0)
 
 
 def write_record(city: City, stage: str, tile: str, record: Record) -> None:

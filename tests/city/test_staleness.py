@@ -1,5 +1,7 @@
 import os
+import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -8,6 +10,7 @@ from roofwright.reconstruct.settings import Settings
 from roofwright.stages import build as build_module
 from roofwright.stages.build import open_build
 from roofwright.stages.database import DATABASE
+from roofwright.stages.inputs import plan_city
 from roofwright.stages.solids import SOLIDS
 from roofwright.store.city import MANIFEST_NAME, City
 from roofwright.store.records import WHOLE_CITY
@@ -109,11 +112,11 @@ def test_a_broken_tile_fails_alone_and_recovers(again, tiles, out):
     assert again()["solids"] == ["t4"]
 
 
-def test_the_database_leaves_out_tiles_that_are_stale(again, tiles, out):
-    os.utime(tiles / "t4.laz", (0, 0))
-    with open_build(City(out), workers=1) as build:
+def test_the_database_keeps_the_results_of_a_stale_tile(again, tiles, out):
+    recipe = replace(City(out).read_manifest().recipe, settings=Settings(lods=("1.2",)))
+    with open_build(City(out), plan_city(recipe), workers=1) as build:
         build.update(DATABASE, [WHOLE_CITY])
-    assert town.query(out, "SELECT state, building_count FROM tiles WHERE tile = 't4'") == [("pending", 0)]
+    assert town.query(out, "SELECT state, building_count FROM tiles WHERE tile = 't4'") == [("stale", 1)]
     again()
 
 
@@ -125,8 +128,8 @@ def test_a_second_run_is_refused_while_the_first_goes_on(again, tiles, out):
 
 def test_a_newer_format_is_refused_untouched(again, tiles, out):
     manifest = out / MANIFEST_NAME
-    newer = manifest.read_text().replace('"format_version": 1', '"format_version": 2')
+    newer = re.sub(r'"format_version": \d+', '"format_version": 99', manifest.read_text())
     manifest.write_text(newer)
-    with pytest.raises(RoofwrightError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(RoofwrightError, match=r"format version 99.*Upgrade"):
         town.build_town(out, tiles)
     assert manifest.read_text() == newer
