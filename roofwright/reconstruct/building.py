@@ -10,35 +10,38 @@ import numpy as np
 import shapely
 
 from roofwright.cloud import BuildingCloud
+from roofwright.reconstruct.giants import within_limits
 from roofwright.reconstruct.ladder import Part, build_part
 from roofwright.reconstruct.measure import measure
 from roofwright.reconstruct.plan import outline_parts
 from roofwright.reconstruct.result import Attributes, Reconstruction
-from roofwright.reconstruct.settings import LODS, Settings
+from roofwright.reconstruct.settings import BWFORMER, LODS, PLANES, Settings
 from roofwright.reconstruct.shell import Shell, UnbuildableError
 from roofwright.reconstruct.thresholds import Thresholds
+from roofwright.sketch import Sketch
 
-METHOD = "planes"
 SMALLEST_PART_M2 = 0.5  # a smaller polygon beside a larger one is a drawing error
 
 
-def reconstruct_building(building: BuildingCloud, settings: Settings) -> Reconstruction:
+def reconstruct_building(building: BuildingCloud, settings: Settings, sketch: Sketch | None = None) -> Reconstruction:
     """Never raises for a bad building: the outcome's status and reason say what went wrong."""
     if len(building.points) == 0:
         return _unbuilt(building, "no_points", "no building points lie inside the footprint")
     try:
-        return _reconstruct(building, settings)
+        return _reconstruct(building, settings, sketch)
     except UnbuildableError as error:
         return _unbuilt(building, "failed", f"not even a box on this outline is a valid solid: {error}")
     except Exception as error:  # one bad building must not take its tile with it
         return _unbuilt(building, "failed", f"{type(error).__name__}: {error}")
 
 
-def _reconstruct(building: BuildingCloud, settings: Settings) -> Reconstruction:
+def _reconstruct(building: BuildingCloud, settings: Settings, sketch: Sketch | None = None) -> Reconstruction:
     if not building.outline.is_valid:
         building = replace(
             building, outline=shapely.make_valid(building.outline, method="structure", keep_collapsed=False)
         )
+    count = len(building.points)
+    building, settings, excess = within_limits(building, settings)
     polygons = outline_parts(building.outline)
     polygons = polygons[:1] + [polygon for polygon in polygons[1:] if polygon.area >= SMALLEST_PART_M2]
     if not polygons:
@@ -50,14 +53,19 @@ def _reconstruct(building: BuildingCloud, settings: Settings) -> Reconstruction:
     limits, parts = _limits(settings.detail), []
     for polygon in polygons:
         own = inside if len(polygons) == 1 else inside[shapely.intersects_xy(polygon, inside[:, 0], inside[:, 1])]
-        parts.append(build_part(polygon, own, points, ground_z, set(settings.lods), limits))
+        parts.append(build_part(polygon, own, points, ground_z, set(settings.lods), limits, sketch))
     shells = _by_lod(parts, settings.lods)
     lod, area_m2 = max(shells, key=LODS.index), building.outline.area
     no_data_share = sum(part.no_data_m2 for part in parts) / sum(polygon.area for polygon in polygons)
     attributes, faces, wireframe = measure(shells[lod], inside, area_m2, ground_z, no_data_share)
-    reason = parts[0].reason or next((f"in a smaller part, {part.reason}" for part in parts if part.reason), None)
+    if len(building.points) < count:
+        attributes = replace(attributes, point_count=count, point_density=count / area_m2)
+    reason = (
+        excess or parts[0].reason or next((f"in a smaller part, {part.reason}" for part in parts if part.reason), None)
+    )
     solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
-    return Reconstruction("fallback" if reason else "ok", reason, METHOD, attributes, lod, solids, wireframe, faces)
+    method = BWFORMER if sketch else PLANES
+    return Reconstruction("fallback" if reason else "ok", reason, method, attributes, lod, solids, wireframe, faces)
 
 
 @cache
@@ -76,11 +84,13 @@ def _by_lod(parts: list[Part], wanted: tuple[str, ...]) -> dict[str, list[Shell]
 
 def _unbuilt(building: BuildingCloud, status: str, reason: str) -> Reconstruction:
     count, area_m2 = len(building.points), building.outline.area
-    return Reconstruction(status, reason, METHOD, Attributes(count, count / area_m2 if area_m2 else 0.0, area_m2))
+    return Reconstruction(status, reason, PLANES, Attributes(count, count / area_m2 if area_m2 else 0.0, area_m2))
 
 
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache, by reconstructing a house with an annex."""
     xy = np.mgrid[0.1:12:0.4, 0.1:8:0.4].reshape(2, -1).T
     z = np.where(xy[:, 0] < 9, 9 - 0.8 * np.abs(xy[:, 1] - 4), 3.0)
-    _reconstruct(BuildingCloud(np.column_stack([xy, z]), shapely.box(0, 0, 12, 8), 0.0), Settings())
+    z[::97] += 1  # points on no plane, which the sketch is then asked about
+    verges = Sketch(np.array([[0, 0, 5.8], [0, 4, 9], [9, 4, 9.0]]), np.array([[0, 1], [1, 2]]), np.ones(2))
+    _reconstruct(BuildingCloud(np.column_stack([xy, z]), shapely.box(0, 0, 12, 8), 0.0), Settings(), verges)

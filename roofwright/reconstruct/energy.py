@@ -26,6 +26,8 @@ class Energy(NamedTuple):
     areas: np.ndarray  # (cells,)
     lengths: np.ndarray  # (edges,)
     step_prices: np.ndarray  # (edges,) per metre of a full step
+    border_shares: np.ndarray  # (edges,) of the usual price, which is less where a network expects a border
+    corner_shares: np.ndarray  # (vertices,) the same for corners
     crease_price: float
     wall_price: float
     corner_price: float
@@ -54,6 +56,8 @@ def make_energy(cells: Cells, lines: np.ndarray, planes: np.ndarray, misfit: np.
         areas,
         lengths,
         steps,
+        np.ones(len(steps)),
+        np.ones(len(cells.xy)),
         limits.crease_price,
         limits.wall_price,
         corner_price,
@@ -77,7 +81,7 @@ def border_cost(energy: Energy, half: int, left: int, right: int) -> float:
     step = energy.step_prices[half >> 1] * min(jump / FULL_STEP_M, 1.0) + energy.wall_price * min(
         jump, TALLEST_PRICED_M
     )
-    return energy.lengths[half >> 1] * (energy.crease_price + step)
+    return energy.lengths[half >> 1] * energy.border_shares[half >> 1] * (energy.crease_price + step)
 
 
 @leaf
@@ -112,4 +116,6 @@ def corner_cost(energy: Energy, labels: np.ndarray, start: int) -> float:
     ):
         return 0.0
     pinched = repeated or turns + (first_sign == -last_sign) > 2
-    return energy.corner_price * (max(jumps - on_outline, 1) + PINCH_PRICE * pinched)
+    return energy.corner_price * (
+        max(jumps - on_outline, 1) * energy.corner_shares[cells.origin[start]] + PINCH_PRICE * pinched
+    )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from roofwright.reconstruct.guide import local_sketch
 from roofwright.reconstruct.measure import gap_share
 from roofwright.reconstruct.partition import Partition, partition_plan, simplified
 from roofwright.reconstruct.plan import Plan, make_plan
@@ -20,6 +21,7 @@ from roofwright.reconstruct.thresholds import (
     MIN_POINTS,
     Thresholds,
 )
+from roofwright.sketch import Sketch
 
 SIMPLER = (2.5, 8.0)  # factors on the price of corners
 LOWEST_BOX_M = 0.5
@@ -41,22 +43,23 @@ def build_part(
     ground_z: float,
     lods: set[str],
     limits: Thresholds,
+    sketch: Sketch | None = None,
 ) -> Part:
     """`points` lie inside the polygon. When there are none, `nearby` points give the height."""
     plan, area_m2 = make_plan(polygon, ground_z), polygon.area
     local = plan.to_local(points)
     raised = local[local[:, 2] > 2 * limits.lowest_wall_m]
     shells: dict[str, Shell] = {}
-    reason, spacing_m = None, (area_m2 / max(len(points), 1)) ** 0.5
-    if lods != {"1.2"} and not (reason := _too_sparse(len(points), len(raised), area_m2)):
-        partition = partition_plan(plan, raised, area_m2, limits)
+    spacing_m = (area_m2 / max(len(points), 1)) ** 0.5
+    # A box needs no more than one point.
+    reason = None if lods == {"1.2"} and len(points) else _too_sparse(len(points), len(raised), area_m2)
+    if lods != {"1.2"} and not reason:
+        partition = partition_plan(plan, raised, area_m2, limits, sketch and local_sketch(sketch, plan))
         shells, reason = _roofs(partition, lods)
         spacing_m = partition.limits.spacing_m
     lowest_wanted = min(lods, key=LODS.index)
     if not any(LODS.index(lod) <= LODS.index(lowest_wanted) for lod in shells):
         shells["1.2"] = _box(plan, points if len(points) else nearby)
-    if not len(points):
-        reason = _too_sparse(0, 0, area_m2)
     return Part(shells, reason, area_m2 * gap_share(plan, local, spacing_m))
 
 

@@ -10,7 +10,10 @@ from roofwright.geometry import height, norm
 from roofwright.jit import kernel
 from roofwright.reconstruct.borders import find_borders, share_out
 from roofwright.reconstruct.cells import cut_plan
+from roofwright.reconstruct.drawn_lines import with_drawn_lines
+from roofwright.reconstruct.drawn_planes import with_drawn_planes
 from roofwright.reconstruct.energy import Energy, make_energy
+from roofwright.reconstruct.guide import bolder, discounted
 from roofwright.reconstruct.labelling import label_cells
 from roofwright.reconstruct.lines import roof_lines, with_grid
 from roofwright.reconstruct.misfit import cell_misfit, point_weights
@@ -20,6 +23,7 @@ from roofwright.reconstruct.planes import WALL, RoofPlanes, broad_labels, detect
 from roofwright.reconstruct.shell import Shell, build_shell
 from roofwright.reconstruct.thresholds import HELD_M, Thresholds
 from roofwright.reconstruct.tidying import tidy_labels
+from roofwright.sketch import Sketch
 
 CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so dearer steps stand in for them
 TIDYING_SHARES = (0.4, 1.0)  # of the price of corners: a ragged dormer is trimmed before it is judged
@@ -44,10 +48,15 @@ class Partition:
         return build_shell(self.plan, self.energy, self.labels, self.points, self.found, self.limits)
 
 
-def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thresholds) -> Partition:
+def partition_plan(
+    plan: Plan, points: np.ndarray, area_m2: float, limits: Thresholds, sketch: Sketch | None = None
+) -> Partition:
+    """A `sketch`, in the plan's frame, offers more planes and lines and lowers prices. The points still decide."""
     surface, spacing_m, inlier_m = describe_surface(thinned(points), area_m2)
     points, limits = surface.points, limits._replace(spacing_m=spacing_m, inlier_m=inlier_m)
-    found = detect_planes(surface, plan.directions, limits)
+    found = detect_planes(surface, plan.directions, bolder(limits) if sketch else limits)
+    if sketch:
+        found = with_drawn_planes(found, points, sketch, plan.directions)
     territory = share_out(points, found.labels, plan.edges, 0.6 * spacing_m)
     broad = broad_labels(points, found, limits)
     borders = (
@@ -55,12 +64,16 @@ def partition_plan(plan: Plan, points: np.ndarray, area_m2: float, limits: Thres
         find_borders(share_out(points, broad, plan.edges, spacing_m), points, broad, len(found.planes)),
     )
     lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
+    if sketch:
+        lines = with_drawn_lines(lines, found.planes, sketch, plan.directions, spacing_m)
     lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
     misfit = cell_misfit(
         cells, points, point_weights(surface.smoothness, found, limits), found, territory, plan.edges, limits
     )
     energy = make_energy(cells, lines, found.planes, misfit, limits)
+    if sketch:
+        energy = discounted(energy, sketch, limits)
     labels = label_cells(energy._replace(step_prices=energy.step_prices * CUT_STIFFENING))
     for share in TIDYING_SHARES:
         tidy_labels(energy._replace(corner_price=energy.corner_price * share), labels)
@@ -80,8 +93,9 @@ def _held_share(points: np.ndarray, found: RoofPlanes, point_planes: np.ndarray)
 
 
 def simplified(partition: Partition, factor: float) -> Partition:
-    """The same roof with fewer corners, by raising their price."""
-    energy = partition.energy._replace(corner_price=partition.energy.corner_price * factor)
+    """The same roof with fewer corners, by raising their price and ending any discount."""
+    shares = np.ones_like(partition.energy.corner_shares)
+    energy = partition.energy._replace(corner_price=partition.energy.corner_price * factor, corner_shares=shares)
     labels = partition.labels.copy()
     tidy_labels(energy, labels)
     return replace(partition, energy=energy, labels=labels)

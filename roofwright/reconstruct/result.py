@@ -55,6 +55,7 @@ class Reconstruction:
     solids: dict[str, tuple[Solid, ...]] = field(default_factory=dict)
     wireframe: Wireframe | None = None
     roof_faces: RoofFaces | None = None
+    choice: str | None = None  # why the network was asked or not, and whose roof was kept
 
     @property
     def solid(self) -> Solid | None:

@@ -6,7 +6,7 @@ import shapely
 import shapely.affinity
 
 from roofwright.cloud import BuildingCloud
-from roofwright.reconstruct import partition
+from roofwright.reconstruct import giants, partition
 from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.settings import LODS, Settings
 from roofwright.reconstruct.shell import UnbuildableError
@@ -171,3 +171,32 @@ def test_every_box_on_a_large_flat_roof_is_found(scanned):
 def test_a_noisy_survey_does_not_shatter_a_plane(scanned):
     result = reconstruct_building(scanned(gable, HOUSE, noise_m=0.18), Settings())
     assert len(result.solid.vertices) == 10
+
+
+def test_too_many_points_give_a_box_and_the_reason(scanned, monkeypatch):
+    monkeypatch.setattr(giants, "MOST_POINTS", 1000)
+    monkeypatch.setattr(giants, "BOX_POINTS", 300)
+    building = scanned(gable, HOUSE)
+    result = reconstruct_building(building, Settings())
+    assert (result.status, result.lod, result.attributes.point_count) == ("fallback", "1.2", len(building.points))
+    assert result.reason.startswith("too many points")
+    assert result.attributes.height_m == pytest.approx(np.percentile(building.points[:, 2], 70), abs=0.3)
+
+
+@pytest.mark.parametrize("kind", ["teeth", "holes", "parts"])
+def test_a_footprint_with_too_many_vertices_is_simplified_and_says_so(scanned, kind):
+    cells = [shapely.box(x, y, x + 0.5, y + 0.5) for x in range(1, 59) for y in range(1, 29)]
+    teeth = [(x / 100, 0.1 * (x % 2)) for x in range(6001)]
+    outline = {
+        "teeth": shapely.Polygon([*teeth, (60, 30), (0, 30)]),
+        "holes": shapely.box(0, 0, 60, 30) - shapely.MultiPolygon(cells),
+        "parts": shapely.MultiPolygon([shapely.box(0, -30, 60, 0), *cells]),
+    }[kind]
+    result = reconstruct_building(scanned(lambda x, y: 9 + 0 * x, outline, density=3), Settings())
+    assert (result.status, result.lod, defect(result.solid)) == ("fallback", "2.2", None)
+    assert "vertices, and the limit is 5,000" in result.reason
+    assert result.attributes.volume_m3 == pytest.approx(9 * 60 * 30, rel=0.01)
+
+
+def test_vertices_that_change_no_shape_do_not_count(scanned):
+    assert reconstruct_building(scanned(gable, HOUSE.segmentize(0.004)), Settings()).status == "ok"

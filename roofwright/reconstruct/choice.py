@@ -1,0 +1,78 @@
+"""The `auto` method: which roofs the network is asked about, and whether its roof or the plain one is kept."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import shapely
+
+from roofwright.cloud import BuildingCloud
+from roofwright.reconstruct import giants
+from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.measure import gap_share
+from roofwright.reconstruct.neighbours import describe_surface, thinned
+from roofwright.reconstruct.plan import make_plan, outline_parts
+from roofwright.reconstruct.result import Reconstruction
+from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.thresholds import MIN_DENSITY_PER_M2, MIN_POINTS
+from roofwright.sketch import Sketch
+
+SPARSE, OCCLUDED, ROUGH, ASKED = "sparse", "occluded", "rough", "asked"
+# The network costs four times what planes do, and on a dense, whole and smooth roof it changes little.
+SPARSE_PER_M2 = 2.7
+OCCLUDED_SHARE = 0.1  # of the plan, far from every point
+ROUGH_SHARE, ROUGH_SMOOTHNESS = 0.35, 0.5  # of the points, which share no plane with half of their neighbours
+# Roofs are tiles and gravel, so a fit that is closer than this is no better.
+NOISE_M = 0.05
+# The eave and the foot of a wall, or the top and the foot of a step, are one choice.
+FREEDOMS_A_VERTEX = 0.5
+UNBUILT, FALLBACK, WHOLE = 2, 1, 0
+
+
+def has_roof(building: BuildingCloud) -> bool:
+    """Whether there are enough points for anything but a box, and not too many."""
+    least = max(MIN_POINTS, MIN_DENSITY_PER_M2 * building.outline.area)
+    return least <= len(building.points) <= giants.MOST_POINTS and not building.outline.is_empty
+
+
+def why_network(building: BuildingCloud) -> str | None:
+    """Why planes alone may get this roof wrong, or None if they are unlikely to."""
+    if not has_roof(building) or not building.outline.is_valid:
+        return None
+    parts = outline_parts(giants.within_limits(building, Settings())[0].outline)
+    points = building.points[shapely.intersects_xy(parts[0] if parts else None, *building.points[:, :2].T)]
+    if len(points) < MIN_POINTS:
+        return None
+    plan, area_m2 = make_plan(parts[0], 0.0), parts[0].area
+    surface, spacing_m, _ = describe_surface(thinned(plan.to_local(points)), area_m2)
+    if gap_share(plan, surface.points, spacing_m) > OCCLUDED_SHARE:
+        return OCCLUDED
+    if len(points) < SPARSE_PER_M2 * area_m2:
+        return SPARSE
+    return ROUGH if (surface.smoothness < ROUGH_SMOOTHNESS).mean() > ROUGH_SHARE else None
+
+
+def reconstruct_sketched(building: BuildingCloud, settings: Settings, sketch: Sketch, why: str) -> Reconstruction:
+    """A roof that was ASKED for follows the sketch unless that fails. Any other must beat the plain one."""
+    best = guided = reconstruct_building(building, settings, sketch)
+    if why != ASKED or _rank(guided) != WHOLE:
+        plain = reconstruct_building(building, settings)
+        best = min(plain, guided, key=lambda result: (_rank(result), expected_error(result)))
+    return replace(best, choice=f"{why}: {best.method} kept")
+
+
+def expected_error(result: Reconstruction) -> float:
+    """The mean squared distance to expect of points that the roof was not fitted to.
+
+    Any roof fits its own points better with more vertices. Akaike's criterion takes back what they gain by chance.
+    """
+    count, rmse_m = result.attributes.point_count, result.attributes.rmse_m
+    if result.lod is None or rmse_m is None:
+        return math.inf
+    freedoms = FREEDOMS_A_VERTEX * sum(len(solid.vertices) for solid in result.solids[result.lod])
+    return (rmse_m**2 + NOISE_M**2) * math.exp(min(2 * freedoms / count, 50))
+
+
+def _rank(result: Reconstruction) -> int:
+    return UNBUILT if result.lod is None else FALLBACK if result.reason else WHOLE
