@@ -58,11 +58,10 @@ def print_speed(bench, model):
     require()
     import torch
 
-    from roofwright.nets.bwformer.predict import predict, restore
-    from roofwright.nets.devices import place
-    from roofwright.training.models import find_weights
+    from roofwright.nets.bwformer.predict import load, predict
+    from roofwright.training.models import find_model
 
-    network = place(restore(find_weights(model, "bwformer")[0]), torch.device("cpu"))
+    network = load(find_model(model, "bwformer").content, model, "cpu")
     clouds = [read_roof_cloud(path) for path in sorted((bench.data / "building3d" / "xyz").iterdir())]
     list(predict(network, clouds))
     started, started_cpu = time.perf_counter(), time.process_time()
@@ -90,6 +89,7 @@ def run():
         for name, folder in folders.items():
             print_row(bench, name, folder, ["--method", "bwformer", "--model", arguments.model])
             print_row(bench, name, folder, ["--method", "planes"])
+            print_row(bench, name, folder, ["--method", "auto", "--model", arguments.model])
         print_speed(bench, arguments.model)
 
 

@@ -34,8 +34,16 @@ def reconstruct_building(
     lowest point, and the attributes that depend on the ground are None. A building that cannot be built is no error:
     see the result's `status` and `reason`.
     """
-    xyz = _checked_points(points)
+    cloud = lone_building(points, footprint, ground_z)
     settings = Settings(tuple(map(str, [lods] if isinstance(lods, str | float) else lods)), detail)
+    result = building.reconstruct_building(cloud, settings)
+    if ground_z is not None:
+        return result
+    return replace(result, attributes=replace(result.attributes, ground_z=None, height_m=None, volume_m3=None))
+
+
+def lone_building(points: ArrayLike, footprint: object = None, ground_z: float | None = None) -> BuildingCloud:
+    xyz = _checked_points(points)
     if footprint is None:
         outline = trace_outline(xyz)
     elif isinstance(footprint, shapely.Polygon | shapely.MultiPolygon):
@@ -43,11 +51,8 @@ def reconstruct_building(
         xyz = xyz[shapely.intersects_xy(outline, xyz[:, 0], xyz[:, 1])]
     else:
         raise RoofwrightError(f"The footprint is a {type(footprint).__name__}: give a shapely Polygon or MultiPolygon.")
-    if ground_z is not None:
-        return building.reconstruct_building(BuildingCloud(xyz, outline, ground_z), settings)
     assumed_z = float(xyz[:, 2].min(initial=np.inf)) - ASSUMED_WALL_M
-    result = building.reconstruct_building(BuildingCloud(xyz, outline, assumed_z), settings)
-    return replace(result, attributes=replace(result.attributes, ground_z=None, height_m=None, volume_m3=None))
+    return BuildingCloud(xyz, outline, assumed_z if ground_z is None else ground_z)
 
 
 def _checked_points(points: ArrayLike) -> np.ndarray:

@@ -8,24 +8,31 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.errors import RoofwrightError
-from roofwright.nets import DEVICES, require
-from roofwright.reconstruct.settings import BWFORMER, METHODS, Settings
+from roofwright.nets import DEVICES, MISSING, check_network, is_installed, require
+from roofwright.reconstruct.settings import BWFORMER, METHODS, PLANES, Settings
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from roofwright.sketch import Sketch
 
 # Writes each target from its cloud, and yields what went wrong with it, if anything.
 Drawer = Callable[[dict[Path, Path]], Iterator[Exception | None]]
+Sketcher = Callable[["np.ndarray"], "Sketch"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("clouds", nargs="+", type=Path, metavar="CLOUD", help="XYZ text, PLY or LAS/LAZ files, or folders of them")
     add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results, DIR/<name>.obj")
-    add("--method", choices=METHODS, default=METHODS[0], help="how roofs are drawn (auto uses planes)")
+    add("--method", choices=METHODS, default=METHODS[0], help="how roofs are drawn (default: auto, which uses both)")
     add("--detail", type=float, default=Settings().detail, help="from 0, plain roofs, to 1, every small face")
-    add("--model", metavar="SOURCE", help="bwformer's weights: a file, or a city's or an MLflow server's champion")
-    add("--device", choices=DEVICES, help="where bwformer runs (default: auto, which takes a GPU if there is one)")
+    add("--model", metavar="SOURCE", help="the network: a file, or a city's or an MLflow server's champion")
+    add("--device", choices=DEVICES, help="where the network runs (default: auto, which takes a GPU if there is one)")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -50,29 +57,34 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _drawer(arguments: argparse.Namespace, settings: Settings) -> Drawer:
-    if arguments.method != BWFORMER:
-        if arguments.model or arguments.device:
-            raise RoofwrightError("--model and --device are for a network. Add --method bwformer.")
-        return partial(_draw_all, settings)
-    if settings != Settings():
+    method, device = arguments.method, arguments.device or "auto"
+    check_network(method, arguments.model, device)
+    if method == PLANES and arguments.device:
+        raise RoofwrightError("--device is for a network. Leave it out with --method planes.")
+    if method == BWFORMER and settings != Settings():
         raise RoofwrightError("--detail is for fitted planes. Leave it out with --method bwformer.")
+    if method == PLANES or not is_installed():
+        if method != PLANES:
+            print(f"Drawing with planes alone: {MISSING}")
+        return partial(_draw_all, settings, None)
     require()
     from roofwright.nets.bwformer.files import draw_files
-    from roofwright.nets.bwformer.predict import restore
-    from roofwright.nets.devices import choose_device, place
-    from roofwright.training.models import find_weights
+    from roofwright.nets.bwformer.predict import load, sketch
+    from roofwright.nets.mirrors import mirrored_sketch
+    from roofwright.training.models import find_model
 
-    device = choose_device(arguments.device or "auto")
-    weights, name = find_weights(arguments.model, BWFORMER)
-    network = place(restore(weights), device)
-    print(f"Drawing with {BWFORMER}, {name}, on {device}")
-    return partial(draw_files, network)
+    model = find_model(arguments.model, BWFORMER)
+    network = load(model.content, model.origin, device)
+    print(f"Drawing with {BWFORMER}, {model.origin}, on {next(network.parameters()).device}")
+    if method == BWFORMER:
+        return partial(draw_files, network)
+    return partial(_draw_all, settings, partial(mirrored_sketch, partial(sketch, network)))
 
 
-def _draw_all(settings: Settings, targets: dict[Path, Path]) -> Iterator[Exception | None]:
+def _draw_all(settings: Settings, sketcher: Sketcher | None, targets: dict[Path, Path]) -> Iterator[Exception | None]:
     for target, source in targets.items():
         try:
-            _draw(source, target, settings)
+            _draw(source, target, settings, sketcher)
             yield None
         except (RoofwrightError, OSError) as error:
             yield error
@@ -98,16 +110,23 @@ def _targets(given: list[Path], out: Path) -> dict[Path, Path]:
     return targets
 
 
-def _draw(source: Path, target: Path, settings: Settings) -> None:
-    from roofwright.api import reconstruct_building
+def _draw(source: Path, target: Path, settings: Settings, sketcher: Sketcher | None) -> None:
+    from roofwright.api import lone_building
+    from roofwright.drawing import draw_roof
     from roofwright.io.obj import write_wireframe
     from roofwright.io.roof_cloud import read_with_units
+    from roofwright.reconstruct.building import reconstruct_building
+    from roofwright.reconstruct.choice import has_roof
 
     points, units_m = read_with_units(source)
     try:
-        result = reconstruct_building(points, detail=settings.detail)
+        building = lone_building(points)
     except RoofwrightError as error:
         raise RoofwrightError(f"{source}: {error}") from error
+    if sketcher and has_roof(building):
+        result = draw_roof(building, settings, sketcher(building.points))
+    else:
+        result = reconstruct_building(building, settings)
     if result.wireframe is None:
         raise RoofwrightError(f"{source}: {result.reason}. Check that it holds one roof, in metres.")
     if result.reason:

@@ -49,7 +49,7 @@ def score_wireframe(predicted: Wireframe | None, truth: Wireframe, within_m: flo
     true_edges = _distinct(truth.edges)
     segments, true_segments = _segments(corners, edges), _segments(truth.corners, true_edges)
     gaps_m = cdist(corners, truth.corners)
-    mine, theirs = _pairs(gaps_m, within_m)
+    mine, theirs = pair_up(gaps_m, within_m)
     hausdorff_m = np.maximum(_farthest(segments, true_segments), _farthest(true_segments, segments).T)
     offset_sum_m = float(gaps_m[mine, theirs].sum())
 
@@ -67,7 +67,7 @@ def score_wireframe(predicted: Wireframe | None, truth: Wireframe, within_m: flo
         paired_corners=len(mine),
         predicted_edges=len(edges),
         true_edges=len(true_edges),
-        paired_edges=len(_pairs(hausdorff_m, within_m)[0]),
+        paired_edges=len(pair_up(hausdorff_m, within_m)[0]),
         offset_sum_m=offset_sum_m,
         edit_cost_m=float(offset_sum_m + deleted_m + inserted_m + lone * within_m),
         true_length_m=float(true_lengths_m.sum()),
@@ -91,7 +91,7 @@ def _lone(count: int, edges: list[tuple[int, ...]], paired: np.ndarray) -> int:
     return count - len(set(paired.tolist()).union(*edges))
 
 
-def _pairs(gaps_m: np.ndarray, within_m: float) -> tuple[np.ndarray, np.ndarray]:
+def pair_up(gaps_m: np.ndarray, within_m: float) -> tuple[np.ndarray, np.ndarray]:
     """As many pairs within reach as there can be, and of those pairings the closest."""
     reachable = gaps_m <= within_m
     reward_m = within_m * (min(gaps_m.shape) + 1)  # one more pair outweighs every saving in distance

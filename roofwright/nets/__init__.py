@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 from roofwright.errors import RoofwrightError
-from roofwright.reconstruct.settings import AUTO, PLANES
+from roofwright.reconstruct.settings import AUTO, BWFORMER, PLANES
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
 PACKAGES = ("torch", "safetensors")
+GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # NVIDIA's, AMD's, and that of Linux under Windows
+MISSING = "the network needs the `learn` extra, which `make setup` installs."
 PRESETS = ("compact", "paper")
 SHIPPED = "shipped"  # in place of a path, the weights that come with Roofwright
 
@@ -28,6 +31,17 @@ def require(*packages: str) -> None:
             f"The networks need {' and '.join(missing)}. Run `make setup` in a checkout, "
             "or install Roofwright again with its `learn` extra."
         )
+
+
+def is_gpu(device: str) -> bool:
+    """PyTorch takes seconds to import, so it is asked only on a machine that may have one."""
+    if device == "cpu" or (
+        device == "auto" and sys.platform == "linux" and not any(Path(each).exists() for each in GPU_DRIVERS)
+    ):
+        return False
+    from roofwright.nets.devices import choose_device
+
+    return choose_device(device).type != "cpu"
 
 
 def is_address(text: str) -> bool:
@@ -50,6 +64,8 @@ def check_network(method: str, model: str | None, device: str) -> None:
     if method not in (AUTO, PLANES) or model or device not in ("auto", "cpu"):
         require()
     if device not in ("auto", "cpu"):
-        from roofwright.nets.devices import choose_device
+        is_gpu(device)
+    if model:
+        from roofwright.training.models import find_model
 
-        choose_device(device)
+        find_model(model, BWFORMER)

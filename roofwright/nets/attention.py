@@ -63,8 +63,14 @@ class DeformableAttention(nn.Module):
     def forward(self, queries: Tensor, references: Tensor, values: Sequence[Tensor]) -> Tensor:
         """(b, n, width) queries with (b, n, m, 2) references, over one `split_heads` map for each level."""
         batch, count, spots, _ = references.shape
-        offsets = self.offsets(queries).float().view(batch, count, self.heads, self.levels, self.points, 2)
-        weights = self.weights(queries).float().view(batch, count, self.heads, -1).permute(0, 2, 3, 1).softmax(dim=2)
+        offsets = self.offsets(queries).to(references.dtype).view(batch, count, self.heads, self.levels, self.points, 2)
+        weights = (
+            self.weights(queries)
+            .to(references.dtype)
+            .view(batch, count, self.heads, -1)
+            .permute(0, 2, 3, 1)
+            .softmax(dim=2)
+        )
         weights = weights.reshape(batch * self.heads, 1, self.levels, self.points, 1, count)
         offsets, references = offsets.permute(3, 0, 2, 4, 1, 5), references.transpose(1, 2)[:, None, None]
         found = []
@@ -113,7 +119,7 @@ class DecoderLayer(nn.Module):
         """`mask` comes from `attention_mask`."""
         parts = self.mix(self.norms[0](queries) + positions).unflatten(2, (3, self.attention.heads, -1))
         asking, keys, told = parts.permute(2, 0, 3, 1, 4)
-        heard = functional.scaled_dot_product_attention(asking, keys, told, attn_mask=mask)
+        heard = functional.scaled_dot_product_attention(asking, keys, told, attn_mask=mask.to(asking.dtype))
         queries = queries + self.mixed(heard.transpose(1, 2).flatten(2))
         queries = queries + self.attention(self.norms[1](queries) + positions, references, values)
         return queries + self.feed(self.norms[2](queries))

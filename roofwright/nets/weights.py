@@ -14,12 +14,8 @@ import safetensors.torch
 from torch import Tensor
 
 from roofwright.errors import RoofwrightError
-from roofwright.paths import WORKSPACE
+from roofwright.nets.weight_files import CURE, FORMAT_VERSION, HEADER_KEY, MODELS, read_content, read_header
 from roofwright.store.files import replacing
-
-FORMAT_VERSION = 1
-HEADER_KEY = "roofwright"
-MODELS = WORKSPACE / "models"
 
 Settings = TypeVar("Settings")
 
@@ -32,10 +28,6 @@ class Weights:
     notes: dict[str, Any] = field(default_factory=dict)  # how they were made
 
 
-def shipped_weights(network: str) -> Path:
-    return MODELS / network / "compact.safetensors"
-
-
 def write_weights(path: Path, weights: Weights) -> None:
     header = {"network": weights.network, "settings": weights.settings, "notes": weights.notes}
     metadata = {HEADER_KEY: orjson.dumps({"format_version": FORMAT_VERSION} | header).decode()}
@@ -45,25 +37,16 @@ def write_weights(path: Path, weights: Weights) -> None:
 
 
 def read_weights(path: Path, network: str) -> Weights:
-    cure = "Name a .safetensors file that Roofwright wrote."
+    return weights_of(read_content(path), path, network)
+
+
+def weights_of(content: bytes, source: object, network: str) -> Weights:
+    """`source` names the content in errors."""
+    settings, notes = read_header(content, source, network)
     try:
-        with safetensors.safe_open(path, "pt") as file:
-            header = orjson.loads((file.metadata() or {})[HEADER_KEY])
-            version = int(header["format_version"])
-            if version > FORMAT_VERSION:
-                raise RoofwrightError(
-                    f"{path} has format version {version}, and this Roofwright reads up to version {FORMAT_VERSION}. "
-                    "Upgrade Roofwright to open it."
-                )
-            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118, it is no dict
-        weights = Weights(header["network"], dict(header["settings"]), tensors, dict(header["notes"]))
-    except (OSError, safetensors.SafetensorError) as error:
-        raise RoofwrightError(f"{path} cannot be read as weights ({error}). {cure}") from None
-    except (KeyError, TypeError, ValueError):
-        raise RoofwrightError(f"{path} does not say what network it is for. {cure}") from None
-    if weights.network != network:
-        raise RoofwrightError(f"{path} holds weights of {weights.network}. Name a file of {network} weights.")
-    return weights
+        return Weights(network, settings, safetensors.torch.load(content), notes)
+    except safetensors.SafetensorError as error:
+        raise RoofwrightError(f"{source} cannot be read as weights ({error}). {CURE}") from None
 
 
 def read_preset(network: str, preset: str) -> dict[str, dict[str, Any]]:

@@ -4,25 +4,37 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from roofwright.io.crs import Reference
-from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.settings import BWFORMER, PLANES, Settings
 from roofwright.render import plan_picture, png_bytes
 from roofwright.stages.build import Build, Stage, Tally
 from roofwright.stages.buildings import BUILDINGS, TABLE
+from roofwright.stages.wireframes import WIREFRAMES, method_of
 from roofwright.stages.workers import Job
-from roofwright.store import results
-from roofwright.store.building_points import read_batch
+from roofwright.store import results, sketches
+from roofwright.store.building_points import Building, read_batch
 from roofwright.store.city import City
 from roofwright.store.columns import row_count
 from roofwright.store.files import replacing
 from roofwright.store.records import Facts
+
+
+@dataclass(frozen=True)
+class Order:
+    """How one tile's buildings are to be built and labelled."""
+
+    tile: str
+    settings: Settings
+    units_m: results.Units
+    model_version: str | None
+    unsketched: str | None  # the `choice` of a building that the network was not asked about
 
 
 class Solids(Stage):
@@ -31,20 +43,20 @@ class Solids(Stage):
     code = ("*.py", "reconstruct/**/*.py", "stages/solids.py", "store/results.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        build.update(BUILDINGS, tiles)
+        build.update(WIREFRAMES, tiles)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        # The method is left out while `auto` has only `planes` to choose from.
-        buildings = build.done(BUILDINGS, tile)
-        return buildings and (buildings.digest, build.manifest.recipe.settings, build.manifest.reference)
+        buildings, sketched = build.done(BUILDINGS, tile), build.done(WIREFRAMES, tile)
+        if not (buildings and sketched):
+            return None
+        return buildings.digest, sketched.digest, _order(build, tile), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
-        source, reference = build.city.table(TABLE, tile), build.manifest.reference
         parts = [
-            partial(reconstruct_batch, source, batch, tile, build.manifest.recipe.settings, reference.units_m)
+            partial(reconstruct_batch, build.city, batch, _order(build, tile))
             for batch in range(build.facts(BUILDINGS, tile)["batch_count"])
         ]
-        return Job(partial(write_tile, build.city, tile, reference), parts)
+        return Job(partial(write_tile, build.city, tile, build.manifest.reference), parts)
 
     def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
         return [
@@ -58,18 +70,32 @@ class Solids(Stage):
 SOLIDS = Solids()
 
 
-def reconstruct_batch(
-    source: Path, batch: int, tile: str, settings: Settings, units_m: results.Units
-) -> dict[str, pa.Table]:
-    from roofwright.reconstruct.building import reconstruct_building
+def _order(build: Build, tile: str) -> Order:
+    version, manifest = build.facts(WIREFRAMES, tile)["model_version"], build.manifest
+    unsketched = None if method_of(build) == PLANES else "network not needed" if version else "network not installed"
+    return Order(tile, manifest.recipe.settings, manifest.reference.units_m, version, unsketched)
 
+
+def reconstruct_batch(city: City, batch: int, order: Order) -> dict[str, pa.Table]:
+    sketched = sketches.read_sketches(city.table(sketches.TABLE, order.tile), batch)
     outcomes = [
-        results.unbuilt(building.id, tile, building.cloud.outline, "failed", building.error)
-        if building.error
-        else results.Result(building.id, tile, building.cloud.outline, reconstruct_building(building.cloud, settings))
-        for building in read_batch(source, batch)
+        replace(_outcome(building, sketched.get(building.id), order), model_version=order.model_version)
+        for building in read_batch(city.table(TABLE, order.tile), batch)
     ]
-    return results.result_tables(outcomes, units_m)
+    return results.result_tables(outcomes, order.units_m)
+
+
+def _outcome(building: Building, sketched: sketches.Sketched | None, order: Order) -> results.Result:
+    from roofwright.reconstruct.building import reconstruct_building
+    from roofwright.reconstruct.choice import reconstruct_sketched
+
+    if building.error:
+        return results.unbuilt(building.id, order.tile, building.cloud.outline, "failed", building.error)
+    if sketched:
+        built = reconstruct_sketched(building.cloud, order.settings, sketched.sketch, sketched.why)
+    else:
+        built = replace(reconstruct_building(building.cloud, order.settings), choice=order.unsketched)
+    return results.Result(building.id, order.tile, building.cloud.outline, built)
 
 
 def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, pa.Table]) -> Facts:
@@ -87,6 +113,7 @@ def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, 
     return {
         **{f"{status}_count": statuses[status] for status in results.STATUSES},
         **{f"rmse_p{p}_m": round(float(np.percentile(rmse_m, p)), 3) if len(rmse_m) else None for p in (50, 95)},
+        "network_roof_count": tables["buildings"]["method"].to_pylist().count(BWFORMER),
         "with_solid_count": len(best_lod),
         "extent": None if vertices is None else [*vertices.min(axis=0).tolist(), *vertices.max(axis=0).tolist()],
     }

@@ -23,12 +23,14 @@ from roofwright.wireframe import EDGE_KINDS
 TABLES = ("buildings", "solids", "roof_faces", "wireframe_edges")
 STATUSES = ("ok", "fallback", "no_points", "failed")
 
+_WORDS = ("status", "reason", "method", "lod", "choice")
 _ARROW_TYPES = {"int": pa.int64(), "float": pa.float64(), "str": pa.string(), "bool": pa.bool_()}
 BUILDINGS = pa.schema(
     {
         **dict.fromkeys(("building_id", "tile", "status", "reason", "method", "model_version", "lod"), pa.string()),
         **{field.name: _ARROW_TYPES[str(field.type).removesuffix(" | None")] for field in fields(Attributes)},
         "geometry": pa.binary(),
+        "choice": pa.string(),
     }
 )
 _SOLID_ARRAYS = {  # name: type on disk, type in memory
@@ -48,6 +50,7 @@ class Result:
     tile: str | None
     outline: shapely.Geometry
     reconstruction: Reconstruction
+    model_version: str | None = None
 
 
 def unbuilt(building_id: str, tile: str | None, outline: shapely.Geometry, status: str, reason: str) -> Result:
@@ -82,7 +85,8 @@ def _buildings(results: Sequence[Result], units_m: Units) -> pa.Table:
         {
             "building_id": each.building_id,
             "tile": each.tile,
-            **{name: getattr(each.reconstruction, name) or None for name in ("status", "reason", "method", "lod")},
+            **{name: getattr(each.reconstruction, name) or None for name in _WORDS},
+            "model_version": each.model_version,
             **vars(each.reconstruction.attributes),
             "geometry": None if each.outline.is_empty else geometry,
         }

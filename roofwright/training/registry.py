@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from roofwright.errors import RoofwrightError
 from roofwright.nets import SHIPPED
-from roofwright.nets.weights import Weights, read_weights, shipped_weights, write_weights
-from roofwright.training.tracking import ARTIFACTS, connect
+from roofwright.nets.weight_files import shipped_weights
+from roofwright.nets.weights import Weights, read_weights, weights_of, write_weights
+from roofwright.training.tracking import ARTIFACTS, CHAMPION, WEIGHTS_ARTIFACT, connect
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities.model_registry import ModelVersion
 
-CHAMPION = "champion"
-MODEL_FOLDER, WEIGHTS_FILE = "model", "weights.safetensors"
 # Tags: the training that a run or version came from, and the champion that a version took over from.
 KEY, REPLACED = "training_key", "replaced"
 
@@ -53,11 +52,11 @@ class Registry:
     def register(self, run: str, key: str, weights: Weights) -> ModelVersion:
         """Store the weights with their run, as a new version, and end the run."""
         with tempfile.TemporaryDirectory() as folder:
-            write_weights(Path(folder) / WEIGHTS_FILE, weights)
-            self.client.log_artifacts(run, folder, MODEL_FOLDER)
+            write_weights(Path(folder) / WEIGHTS_ARTIFACT.name, weights)
+            self.client.log_artifacts(run, folder, str(WEIGHTS_ARTIFACT.parent))
         if not self._exists():
             self.client.create_registered_model(self.network)
-        source = f"{self.client.get_run(run).info.artifact_uri}/{MODEL_FOLDER}"
+        source = f"{self.client.get_run(run).info.artifact_uri}/{WEIGHTS_ARTIFACT.parent}"
         version = self.client.create_model_version(self.network, source, run, {KEY: key})
         self.client.set_terminated(run)
         return version
@@ -86,9 +85,11 @@ class Registry:
         return version
 
     def weights(self, version: ModelVersion) -> Weights:
+        return weights_of(self.content(version), f"Version {version.version}", self.network)
+
+    def content(self, version: ModelVersion) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
-            path = self.client.download_artifacts(str(version.run_id), f"{MODEL_FOLDER}/{WEIGHTS_FILE}", folder)
-            return read_weights(Path(path), self.network)
+            return Path(self.client.download_artifacts(str(version.run_id), str(WEIGHTS_ARTIFACT), folder)).read_bytes()
 
     def tag(self, version: ModelVersion, name: str, value: object) -> None:
         self.client.set_model_version_tag(self.network, version.version, name, str(value))

@@ -12,13 +12,13 @@ from tqdm import tqdm
 from roofwright.errors import RoofwrightError
 from roofwright.nets import PRESETS
 from roofwright.nets.devices import choose_device, place
-from roofwright.nets.weights import Weights, read_preset, settings_of
+from roofwright.nets.weights import Weights, read_preset, settings_of, weights_of
 from roofwright.simulate.samples import Sample, read_samples
 from roofwright.store.files import fingerprint
 from roofwright.training import bwformer, loop
 from roofwright.training.held_out import held_out_samples
 from roofwright.training.job import TrainingJob, set_manifest
-from roofwright.training.models import find_weights
+from roofwright.training.models import find_model
 from roofwright.training.plan import Plan
 from roofwright.training.registry import KEY, Registry, open_registry
 from roofwright.training.settings import TrainingSettings
@@ -43,7 +43,7 @@ def check_plan(plan: Plan, network: str) -> None:
     """Refuse what can be refused before anything is written."""
     choose_device(plan.device)
     if plan.start:
-        find_weights(plan.start, network)
+        find_model(plan.start, network)
     if plan.mlflow:
         with open_registry(plan.mlflow, network) as registry:
             registry.champion()
@@ -122,7 +122,8 @@ def _start(plan: Plan, registry: Registry) -> tuple[Weights, str]:
         settings = read_preset(registry.network, plan.preset)["network"]
         return Weights(registry.network, settings, {}, {"preset": plan.preset}), "nothing"
     if plan.start:
-        return find_weights(plan.start, registry.network)
+        model = find_model(plan.start, registry.network)
+        return weights_of(model.content, model.origin, registry.network), model.origin
     return registry.weights(champion), f"version {champion.version}"
 
 

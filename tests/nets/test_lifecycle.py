@@ -20,6 +20,8 @@ from dagster._core.scheduler import instigation
 from pipelines.models import retrain_bwformer
 from roofwright.cli import DONE, INTERRUPTED, REFUSED, main
 from roofwright.errors import RoofwrightError
+from roofwright.nets.weight_files import shipped_weights
+from roofwright.nets.weights import read_weights
 from roofwright.orchestration import CITY_VARIABLE
 from roofwright.simulate import read_samples
 from roofwright.simulate.scanner import load_open3d
@@ -27,7 +29,7 @@ from roofwright.simulate.tables import read_manifest
 from roofwright.training import stages
 from roofwright.training.bwformer import BWFormerTask, make_task
 from roofwright.training.job import open_job, reason_to_skip
-from roofwright.training.models import find_weights
+from roofwright.training.models import find_model
 from roofwright.training.plan import ModelFolder, Plan
 from roofwright.training.registry import open_registry
 
@@ -40,7 +42,7 @@ def simulate(folder, count):
 
 
 def champion(folder):
-    return find_weights(str(folder), "bwformer")[1]
+    return find_model(str(folder), "bwformer").origin
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +137,8 @@ def test_a_plan_of_format_1_opens_and_keeps_its_key(tmp_path):
 
 def test_labelled_samples_are_the_real_ones(trained):
     first, *rest = read_samples(trained, "train")
-    task = make_task(find_weights(None, "bwformer")[0], None, [replace(first, source="labelled"), *rest], [])
+    shipped = read_weights(shipped_weights("bwformer"), "bwformer")
+    task = make_task(shipped, None, [replace(first, source="labelled"), *rest], [])
     assert (len(task.real), len(task.synthetic)) == (1, len(rest))
 
 

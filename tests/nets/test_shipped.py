@@ -10,7 +10,8 @@ from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
 from roofwright.io.obj import read_wireframe
 from roofwright.nets import devices
 from roofwright.nets.bwformer.predict import predict, restore
-from roofwright.nets.weights import read_weights, shipped_weights
+from roofwright.nets.weight_files import shipped_weights
+from roofwright.nets.weights import read_weights
 from tests.nets.roofs import hip_roof
 
 BWFORMER = ["wireframe", "--method", "bwformer", "--device", "cpu"]

@@ -78,7 +78,7 @@ class EdgeDecoder(nn.Module):
     def _along(self, segments: Tensor, count: int) -> Tensor:
         """(b, n, count, 3) evenly spread places on (b, n, 2, 3) segments, or the midpoint alone."""
         count = 1 if self.settings.midpoint_only else count
-        shares = (torch.arange(count, device=segments.device)[:, None] + 0.5) / count
+        shares = (torch.arange(count, device=segments.device, dtype=segments.dtype)[:, None] + 0.5) / count
         return torch.lerp(segments[:, :, :1], segments[:, :, 1:], shares)
 
     def _pair_measures(self, segments: Tensor, belief: Tensor, lines: Tensor) -> Tensor:

@@ -52,9 +52,10 @@ class BWFormer(nn.Module):
         levels = self.features(image.permute(0, 3, 1, 2))
         for layer in self.dilated:
             levels[0] = levels[0] + layer(levels[0])
-        maps = self.maps(levels[0]).to(torch.float32, memory_format=torch.contiguous_format)
+        exact = self.corners.height_embeddings.dtype
+        maps, planes = self.maps(levels[0]).to(exact, memory_format=torch.contiguous_format), planes.to(exact)
         values = [
-            split_heads(project(levels[k]), settings.heads)
+            split_heads(project(levels[k]), settings.heads).to(exact)
             for project, k in zip(self.values, settings.decoder_levels, strict=True)
         ]
         heat, lines, offsets = maps[:, 0], maps[:, 1], maps[:, 2:]

@@ -1,0 +1,43 @@
+"""The table `sketches`: what the network drew, for the buildings of a tile that it was asked about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roofwright.sketch import Sketch
+from roofwright.store.columns import arrays_of, list_column, read_table
+
+TABLE = "sketches"
+ARRAYS = {"corners": np.float64, "edges": np.int64, "beliefs": np.float64}
+
+
+@dataclass(frozen=True)
+class Sketched:
+    building_id: str
+    why: str
+    sketch: Sketch
+
+
+def sketches_table(rows: Sequence[Sketched], batch: int) -> pa.Table:
+    """`batch` is that of the buildings in `building_points`."""
+    columns = {name: pa.array([getattr(row, name) for row in rows], pa.string()) for name in ("building_id", "why")}
+    columns["batch"] = pa.array([batch] * len(rows), pa.int32())
+    for name, dtype in ARRAYS.items():
+        columns[name] = list_column([getattr(row.sketch, name) for row in rows], dtype)
+    return pa.table(columns)
+
+
+def read_sketches(path: Path, batch: int) -> dict[str, Sketched]:
+    table = read_table(path).filter(pc.field("batch") == batch)
+    arrays = (arrays_of(table[name], dtype) for name, dtype in ARRAYS.items())
+    rows = zip(table["building_id"].to_pylist(), table["why"].to_pylist(), *arrays, strict=True)
+    return {
+        building_id: Sketched(building_id, why, Sketch(corners.reshape(-1, 3), edges.reshape(-1, 2), beliefs))
+        for building_id, why, corners, edges, beliefs in rows
+    }

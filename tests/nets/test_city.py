@@ -1,0 +1,150 @@
+"""The network in a city: the `wireframes` stage, version stamps, and what a new champion does."""
+
+import sys
+from dataclasses import replace
+
+import dagster as dg
+import numpy as np
+import pytest
+
+from assets.tiles import wireframes
+from roofwright import nets
+from roofwright.cli import DONE, REFUSED, main
+from roofwright.nets.bwformer.predict import load, sketch
+from roofwright.nets.weight_files import shipped_weights
+from roofwright.nets.weights import read_weights, write_weights
+from roofwright.stages import wireframes as stage
+from roofwright.stages.build import open_build
+from roofwright.stages.database import DATABASE
+from roofwright.stages.solids import SOLIDS
+from roofwright.stages.state import tile_state
+from roofwright.store.city import City
+from roofwright.store.records import WHOLE_CITY
+from roofwright.training.models import find_model
+from roofwright.training.registry import open_registry
+from tests.city.town import ORIGIN, build_town, contents, made, query, scan, write_footprints, write_tiles
+from tests.nets.roofs import hip_roof
+
+SHIPPED = find_model(None, "bwformer")
+VERSIONS = "SELECT DISTINCT model_version FROM buildings ORDER BY 1"
+
+
+def uneven_scan():
+    """The western house is sparse, and the middle of the long one is hidden."""
+    xyz, classes = scan()
+    x = xyz[:, 0] - ORIGIN[0]
+    kept = ((x > 30) | (np.arange(len(x)) % 2 == 0)) & ~((np.abs(x - 130) < 12) & (classes == 6))
+    return xyz[kept], classes[kept]
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("town")
+    return write_tiles(folder / "tiles", uneven_scan()), write_footprints(folder / "footprints.gpkg")
+
+
+def other_weights():
+    weights = read_weights(shipped_weights("bwformer"), "bwformer")
+    return replace(weights, tensors=weights.tensors | {"maps.bias": weights.tensors["maps.bias"] + 0.01})
+
+
+def states(city):
+    with open_build(City(city), workers=1) as build:
+        return {tile: tile_state(build, tile) for tile in build.tiles}
+
+
+def test_auto_asks_the_network_where_it_may_help_and_records_the_choice(town, tmp_path):
+    build_town(tmp_path, *town, method="auto")
+    rows = query(tmp_path, "SELECT building_id, choice, method, model_version, status, rmse_m FROM buildings")
+    reasons = {row[0]: row[1].split(":")[0] for row in rows}
+    assert reasons == {"west": "sparse", "long": "occluded"} | dict.fromkeys(["border", "east"], "network not needed")
+    for _, choice, method, version, status, rmse_m in rows:
+        assert choice in (f"sparse: {method} kept", f"occluded: {method} kept", "network not needed")
+        assert (version, status) == (SHIPPED.version, "ok")
+        assert rmse_m < 0.03
+
+
+def test_bwformer_builds_every_roof_the_same_in_any_tiling_and_on_any_worker(town, tmp_path):
+    tiles, footprints = town
+    whole = write_tiles(tmp_path / "whole", uneven_scan(), width_m=1000)
+    options = ["--footprints", str(footprints), "--method", "bwformer", "--device", "cpu", "--workers", "2"]
+    assert main(["run", str(tiles), "--out", str(tmp_path / "a"), *options]) == DONE
+    build_town(tmp_path / "b", whole, footprints, method="bwformer")
+    assert query(tmp_path / "a", "SELECT DISTINCT method, status, roof_type FROM buildings") == [
+        ("bwformer", "ok", "gable")
+    ]
+    assert contents(tmp_path / "a") == contents(tmp_path / "b")
+
+
+def test_the_batch_leaves_no_trace_in_a_sketch():
+    network = load(SHIPPED.content, "shipped", "cpu")
+    clouds = [hip_roof(10 + seed, 8, density=2 + seed, seed=seed)[0] for seed in range(6)]
+    for alone, together in zip(sketch(network, clouds, 1), sketch(network, clouds), strict=True):
+        assert np.array_equal(alone.corners[alone.edges], together.corners[together.edges])
+        assert np.array_equal(alone.beliefs, together.beliefs)
+
+
+def test_a_new_champion_makes_tiles_stale_and_only_a_run_that_is_asked_for_rebuilds_them(town, tmp_path):
+    build_town(tmp_path, *town, method="auto")
+    with open_registry(tmp_path / "mlflow", "bwformer") as registry:
+        first = registry.ensure_champion()
+        assert {state.state for state in states(tmp_path).values()} == {"done"}  # it is the shipped network
+        registry.promote(registry.register(registry.start_run("new", {}), "new", other_weights()), first)
+    assert {(each.state, each.reason) for each in states(tmp_path).values()} == {
+        ("stale", f"made with model {SHIPPED.version}, and the model is now 2")
+    }
+    with open_build(City(tmp_path), workers=1) as build:
+        build.refresh = False
+        build.update(SOLIDS, build.tiles)
+        build.update(DATABASE, [WHOLE_CITY])
+        assert not made(build)
+    assert query(tmp_path, "SELECT count(*), any_value(model_version) FROM buildings") == [(4, SHIPPED.version)]
+
+    # The champion changes back in the middle of a run, which goes on with the one that it found.
+    with open_build(City(tmp_path), workers=1) as build:
+        build.update(SOLIDS, build.tiles[:1])
+        with open_registry(tmp_path / "mlflow", "bwformer") as registry:
+            registry.roll_back()
+        build.update(SOLIDS, build.tiles)
+        build.update(DATABASE, [WHOLE_CITY])
+    assert query(tmp_path, VERSIONS) == [("2",)]
+    assert set(made(build_town(tmp_path, *town, method="auto"))) == {"wireframes", "solids"}
+    assert query(tmp_path, VERSIONS) == [(SHIPPED.version,)]
+
+
+def test_a_file_of_weights_is_stamped_and_the_city_outlives_it(town, tmp_path, caplog):
+    write_weights(weights := tmp_path / "mine.safetensors", other_weights())
+    build_town(tmp_path / "city", *town, method="auto", model=str(weights))
+    assert query(tmp_path / "city", VERSIONS)[0][0].startswith("file-")
+    weights.unlink()
+    assert {state.state for state in states(tmp_path / "city").values()} == {"done"}
+    assert "mine.safetensors" in caplog.text
+
+
+def test_without_pytorch_auto_says_so_and_is_stale_once_it_is_there(town, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "torch", None)
+        build_town(tmp_path, *town, method="auto")
+    assert query(tmp_path, "SELECT DISTINCT method, model_version, choice FROM buildings") == [
+        ("planes", None, "network not installed")
+    ]
+    assert "made with no network" in states(tmp_path)["t0"].reason
+
+
+def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypatch):
+    """With no GPU at hand, the CPU is passed off as one. Workers would not see the spy."""
+    build_town(tmp_path, *town, method="planes")
+    devices, network = [], stage._network
+    monkeypatch.setattr(nets, "is_gpu", lambda device: True)
+    monkeypatch.setattr(stage, "_network", lambda weights, device: devices.append(device) or network(weights, "cpu"))
+    build_town(tmp_path, *town, method="auto", device="cuda", workers=2)
+    assert set(devices) == {"cuda"}
+    assert isinstance(wireframes, dg.AssetsDefinition)
+    assert (wireframes.op.pool, wireframes.partitions_def.name) == ("gpu", "tiles")
+
+
+@pytest.mark.parametrize("options", ["--model missing", "--model footprints.gpkg", "--method planes --model shipped"])
+def test_a_model_that_cannot_be_had_is_refused_before_anything_is_written(town, monkeypatch, options):
+    monkeypatch.chdir(town[0].parent)
+    assert main(["run", "tiles", "--out", "city", *options.split()]) == REFUSED
+    assert not (town[0].parent / "city").exists()

@@ -1,0 +1,144 @@
+"""A network's sketch on its way to a solid, and the choice between its roof and the plain one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from roofwright.cloud import BuildingCloud
+from roofwright.drawing import draw_roof, drawn_outline
+from roofwright.evaluate.wireframes import score_wireframe
+from roofwright.nets.mirrors import consensus, mirrored_sketch
+from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.choice import ASKED, expected_error, reconstruct_sketched, why_network
+from roofwright.reconstruct.settings import LODS, Settings
+from roofwright.sketch import Sketch
+from roofwright.validate import defect
+
+HOUSE = shapely.box(0, 0, 14, 8)
+NOTHING = Sketch(np.empty((0, 3)), np.empty((0, 2), np.int64), np.empty(0))
+
+
+def gable(x, y):
+    return 9 - 0.8 * np.abs(y - 4)
+
+
+def half_hip(x, y):
+    return np.minimum(gable(x, y), 7.8 + 0.8 * x)
+
+
+def with_box(x, y):
+    return 6 + 0.45 * ((np.abs(x - 7) < 1) & (np.abs(y - 4) < 1))
+
+
+def sketch_of(wireframe, noise_m=0.0, seed=0):
+    corners = wireframe.corners + np.random.default_rng(seed).normal(0, noise_m, wireframe.corners.shape)
+    return Sketch(corners, wireframe.edges, np.full(len(wireframe.edges), 0.95))
+
+
+def truth_of(scanned, roof):
+    return reconstruct_building(scanned(roof, HOUSE, density=25, noise_m=0.005), Settings(detail=0.8)).wireframe
+
+
+def edge_f1(result, truth, within_m=0.8):
+    return score_wireframe(result.wireframe, truth, within_m).figures()["edge_f1"]
+
+
+@pytest.mark.parametrize("roof", [half_hip, with_box])
+def test_a_sketch_brings_back_what_a_sparse_scan_hardly_shows(scanned, roof):
+    truth, scans = truth_of(scanned, roof), [scanned(roof, HOUSE, density=2, seed=seed) for seed in range(8)]
+    plain, blind, guided = (
+        np.mean([edge_f1(reconstruct_building(scan, Settings(), sketch), truth) for scan in scans])
+        for sketch in (None, NOTHING, sketch_of(truth, 0.1))
+    )
+    assert guided > 0.9
+    assert guided > max(plain, blind) + 0.1
+
+
+def test_fitted_planes_correct_the_drawn_corners(scanned):
+    truth = truth_of(scanned, half_hip)
+    result = reconstruct_building(scanned(half_hip, HOUSE, seed=1), Settings(), sketch_of(truth, 0.2))
+    assert (result.method, edge_f1(result, truth, 0.08)) == ("bwformer", 1)
+
+
+def test_a_face_that_the_points_do_not_show_is_not_built(scanned):
+    result = reconstruct_building(scanned(gable, HOUSE), Settings(), sketch_of(truth_of(scanned, half_hip)))
+    assert len(result.solid.vertices) == 10
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(0, 40), st.sampled_from([1, 3, 12]))
+def test_any_sketch_gives_valid_solids_that_fit(seed, count, density):
+    random = np.random.default_rng(seed)
+    xy = random.uniform(0, (14, 8), (112 * density, 2))
+    points = np.column_stack([xy, half_hip(*xy.T) + random.normal(0, 0.03, len(xy))])
+    points[::40, 2] += 1
+    corners = random.uniform((-2, -2, 4), (16, 10, 10), (12, 3)).round(random.integers(0, 3))
+    sketch = Sketch(corners, random.integers(0, 12, (count, 2)), random.random(count))
+    result = reconstruct_building(BuildingCloud(points, HOUSE, 0.0), Settings(LODS), sketch)
+    assert set(result.solids) == set(LODS)
+    assert all(defect(solids[0]) is None for solids in result.solids.values())
+    assert result.attributes.rmse_m < 0.25
+
+
+def test_the_network_is_asked_about_sparse_occluded_and_rough_roofs_only(scanned):
+    whole = scanned(gable, HOUSE)
+    shaken = whole.points + np.random.default_rng(0).normal(0, (0, 0, 0.4), whole.points.shape) * (
+        whole.points[:, :1] > np.percentile(whole.points[:, 0], 35)
+    )
+    assert why_network(whole) is None
+    assert why_network(scanned(gable, HOUSE, density=2)) == "sparse"
+    assert why_network(replace(whole, points=whole.points[: len(whole.points) * 2 // 3])) == "occluded"
+    assert why_network(replace(whole, points=shaken)) == "rough"
+    assert why_network(replace(whole, points=whole.points[:20])) is None  # only a box can come of these
+
+
+def test_a_roof_that_only_fits_its_noise_loses(scanned):
+    building = scanned(lambda x, y: 6 + 0 * x, HOUSE, density=2, noise_m=0.3)
+    plain, overfitted = (reconstruct_building(building, Settings(detail=detail), NOTHING) for detail in (0, 1))
+    assert overfitted.attributes.rmse_m < plain.attributes.rmse_m
+    assert expected_error(overfitted) > expected_error(plain)
+
+
+def test_the_choice_is_recorded(scanned):
+    building, sketch = scanned(with_box, HOUSE, density=2), sketch_of(truth_of(scanned, with_box))
+    assert reconstruct_sketched(building, Settings(), sketch, "sparse").choice == "sparse: bwformer kept"
+    plain = scanned(gable, HOUSE)
+    assert reconstruct_sketched(plain, Settings(), NOTHING, "rough").choice == "rough: planes kept"
+    assert reconstruct_sketched(plain, Settings(), NOTHING, ASKED).method == "bwformer"
+
+
+def test_a_consensus_averages_corners_and_outvotes_a_stray_edge(scanned):
+    truth = truth_of(scanned, half_hip)
+    views = [sketch_of(truth, 0.12, seed) for seed in range(4)]
+    views[1] = Sketch(views[1].corners, np.vstack([truth.edges, [0, 0]]), np.append(views[1].beliefs, 1))
+    agreed = score_wireframe(consensus([*views, NOTHING]).above(0.5).wireframe, truth).figures()
+    assert agreed["edge_f1"] == 1
+    assert agreed["corner_offset_m"] < 0.7 * score_wireframe(views[0].wireframe, truth).figures()["corner_offset_m"]
+
+
+def test_mirror_images_are_turned_back(scanned):
+    points = scanned(half_hip, HOUSE, turn_deg=25).points
+    found = mirrored_sketch(lambda clouds: [Sketch(c[[0, -1]], np.array([[0, 1]]), np.ones(1)) for c in clouds], points)
+    np.testing.assert_allclose(found.corners, points[[0, -1]], atol=1e-6, rtol=0)
+    assert found.beliefs.tolist() == [1]
+
+
+def test_a_drawn_outline_keeps_courtyards_and_must_be_whole():
+    ring = Sketch(np.array([[0, 0, 5], [14, 0, 5], [14, 8, 5], [0, 8, 5.0]]), np.c_[0:4, [1, 2, 3, 0]], np.ones(4))
+    court = shapely.box(5, 3, 9, 5)
+    assert drawn_outline(ring, HOUSE.buffer(-0.05) - court).symmetric_difference(HOUSE - court).area < 1e-6
+    assert drawn_outline(ring.only([0, 1, 2]), HOUSE) is None
+    assert drawn_outline(NOTHING, HOUSE) is None
+
+
+def test_a_lone_roof_gets_a_closed_wireframe_between_the_planes_and_the_sketch(scanned):
+    truth, building = truth_of(scanned, half_hip), scanned(half_hip, HOUSE)
+    raised = replace(sketch_of(truth), corners=truth.corners + np.array([0, 0, 0.1]))
+    wireframe = draw_roof(building, Settings(), raised).wireframe
+    assert np.bincount(wireframe.edges.ravel()).min() >= 2
+    assert 0.03 < wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean() < 0.08
+    assert edge_f1(draw_roof(building, Settings(), NOTHING), truth) == 1
