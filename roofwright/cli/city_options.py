@@ -3,25 +3,39 @@
 from __future__ import annotations
 
 import argparse
+import math
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from roofwright.cli.option_values import PARSERS, location
 from roofwright.errors import RoofwrightError
+from roofwright.io.locations import is_url
 from roofwright.nets import DEVICES, check_network, model_source
 from roofwright.reconstruct.settings import LODS, METHODS, Settings
 
 if TYPE_CHECKING:
     from roofwright.store.manifest import Recipe
 
-RECIPE_OPTIONS = ("footprints", "id_column", "crs", "ignore_classes", "method", "model", "device", "lod", "detail")
-
 
 def add_recipe_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--footprints", type=Path, metavar="FILE", help="building polygons; without them, outlines are traced")
-    add("--id-column", metavar="NAME", help="the footprints' id column (default: `id`, or else the feature number)")
+    add = parser.add_argument_group("points").add_argument
     add("--crs", help="the tiles' CRS, such as EPSG:7415, if they state none or a wrong one")
+    add("--units", metavar="UNIT[,UNIT]", help="m, ft or us-ft; a second one is for heights (default: the CRS's, or m)")
+    add("--target-crs", metavar="CRS", help="reproject all tiles to this (default: their own, or UTM for degrees)")
+    add(
+        "--building-classes", metavar="LIST", help="the class codes of buildings, or `all` for roofs alone (default: 6)"
+    )
+    add("--ground-classes", metavar="LIST", help="the class codes of the ground (default: 2)")
     add("--ignore-classes", action="store_true", default=None, help="find ground and buildings anew")
+    add("--pdal-pipeline", type=Path, metavar="FILE", help="pass each file through the filters of this PDAL pipeline")
+    add = parser.add_argument_group("footprints").add_argument
+    add("--footprints", metavar="FILE", help="building polygons; without them, outlines are traced")
+    add("--layer", metavar="NAME", help="their layer, if the file has several")
+    add("--id-column", metavar="NAME", help="their id column (default: `id`, or else the feature number)")
+    add("--footprints-encoding", metavar="NAME", help="the code page of their text, such as cp1250")
+    add("--footprints-shift", metavar="EAST,NORTH", help="move them by so many metres; write =-1,2 if it starts with -")
+    add = parser.add_argument_group("buildings").add_argument
     add("--method", choices=METHODS, help="how roofs are reconstructed (default: auto, which chooses for each)")
     add("--model", metavar="SOURCE", help="the network: a file, a folder's or server's champion (default: the city's)")
     add("--device", choices=DEVICES, help="where the network runs (default: auto, which takes a GPU if there is one)")
@@ -37,31 +51,52 @@ def add_workers_option(parser: argparse.ArgumentParser) -> None:
 def recipe_from(arguments: argparse.Namespace) -> Recipe:
     from roofwright.store.manifest import Recipe
 
-    usual = Settings()
-    lods = usual.lods if arguments.lod is None else tuple(sorted({lod.strip() for lod in arguments.lod.split(",")}))
+    usual, footprints = Settings(), arguments.footprints and str(arguments.footprints)
+    parsed = {name: parse(text) for name, parse in PARSERS.items() if (text := getattr(arguments, name)) is not None}
     method, model, device = arguments.method or METHODS[0], model_source(arguments.model), arguments.device or "auto"
     check_network(method, model, device)
+    _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)
     return Recipe(
-        inputs=tuple(
-            str(path.resolve() if path.is_dir() else path.parent.resolve() / path.name) for path in arguments.inputs
-        ),
-        footprints=arguments.footprints and str(arguments.footprints.absolute()),
+        inputs=tuple(map(location, arguments.inputs)),
+        footprints=str(Path(footprints).absolute()) if footprints and not is_url(footprints) else footprints,
         id_column=arguments.id_column,
         crs=arguments.crs,
         ignore_classes=bool(arguments.ignore_classes),
         method=method,
         model=model,
         device=device,
-        settings=Settings(lods, usual.detail if arguments.detail is None else arguments.detail),
+        settings=Settings(parsed.get("lod", usual.lods), parsed.get("detail", usual.detail)),
+        layer=arguments.layer,
+        footprints_encoding=parsed.get("footprints_encoding"),
+        footprints_shift_m=parsed.get("footprints_shift"),
+        units_m=parsed.get("units"),
+        target_crs=arguments.target_crs,
+        building_classes=parsed.get("building_classes"),
+        ground_classes=parsed.get("ground_classes"),
+        pdal_pipeline=arguments.pdal_pipeline and str(arguments.pdal_pipeline.absolute()),
     )
 
 
 def refuse_recipe_options(arguments: argparse.Namespace) -> None:
-    if given := [name for name in RECIPE_OPTIONS if getattr(arguments, name) is not None]:
+    options = argparse.ArgumentParser()
+    add_recipe_options(options)
+    if given := [name for name in vars(options.parse_args([])) if getattr(arguments, name) is not None]:
         raise RoofwrightError(f"--{given[0].replace('_', '-')} describes a city's input. Name the tiles as well.")
 
 
+def _check_classes(buildings: tuple[int, ...] | None, ground: tuple[int, ...] | None, ignore: bool | None) -> None:
+    if ignore and (buildings or ground):
+        raise RoofwrightError(
+            "--ignore-classes uses no class. Leave it out, or --building-classes and --ground-classes."
+        )
+    if both := set(buildings or ()) & set(ground or ()):
+        raise RoofwrightError(f"Class {min(both)} is in both --building-classes and --ground-classes. Keep it in one.")
+
+
 def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
-    return int(text)
+    if text.isdecimal() and int(text) >= 1:
+        return int(text)
+    near = 1
+    with suppress(ValueError, OverflowError):
+        near = max(math.floor(float(text) + 0.5), 1)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more. The nearest is {near}")

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import logging
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyproj
 
 from roofwright.errors import RoofwrightError
 
-log = logging.getLogger(__name__)
-
+# Files with other scales and offsets give the same point with other rounding errors. Rounding to 0.1 mm ends that.
+DECIMALS = 4
 # The two feet differ by two parts in a million, which is metres at the far end of a state plane.
 UNIT_TOLERANCE = 1e-8
 
@@ -42,6 +40,10 @@ class Reference:
         return plan_part(_parse(self.wkt)) if self.wkt else None
 
     @property
+    def in_degrees(self) -> bool:
+        return bool(self.plan_crs and self.plan_crs.is_geographic)
+
+    @property
     def epsg(self) -> int | None:
         """The code of the whole CRS, or failing that of its plan part."""
         return (_parse(self.wkt).to_epsg() or plan_part(_parse(self.wkt)).to_epsg()) if self.wkt else None
@@ -56,56 +58,58 @@ class Reference:
 
 
 def reference_of(
-    crs: pyproj.CRS | None, plan_unit_m: float | None = None, height_unit_m: float | None = None
+    crs: pyproj.CRS | None, plan_unit_m: float | None = None, height_unit_m: float | None = None, degrees: bool = False
 ) -> Reference:
-    """Units that a file states beside its CRS win over those of the CRS, as GeoTIFF keys prescribe."""
+    """Units that are stated beside a CRS win over its own, as GeoTIFF keys prescribe.
+
+    With `degrees`, the CRS may be geographic. That serves for a file, and never for a city.
+    """
     if crs is None:
         return Reference(None, plan_unit_m or 1.0, height_unit_m)
     plan = plan_part(crs)
-    if not (plan.is_projected or plan.is_engineering):
+    if not (plan.is_projected or plan.is_engineering or (degrees and plan.is_geographic)):
         raise RoofwrightError(
             f"its CRS, {crs.name}, is not a map projection. Project the points first, "
             "or pass --crs if they are in another CRS than the file says"
         )
-    if plan_unit_m and not _same_unit(plan_unit_m, plan.axis_info[0].unit_conversion_factor):
+    vertical = next((axis.unit_conversion_factor for axis in crs.axis_info if axis.direction == "up"), None)
+    if plan.is_geographic:
+        return Reference(crs.to_wkt(), 1.0, height_unit_m or vertical)
+    if plan_unit_m and not same_unit(plan_unit_m, plan.axis_info[0].unit_conversion_factor):
         crs = plan = _in_unit(plan, plan_unit_m)
-    vertical = [axis.unit_conversion_factor for axis in crs.axis_info if axis.direction == "up"]
-    height_unit_m = height_unit_m or next(iter(vertical), None)
-    return Reference(crs.to_wkt(), plan.axis_info[0].unit_conversion_factor, height_unit_m)
+        vertical = None
+    elif height_unit_m and vertical and not same_unit(height_unit_m, vertical):
+        crs = plan  # whose heights would be labelled with the wrong unit
+    return Reference(crs.to_wkt(), plan.axis_info[0].unit_conversion_factor, height_unit_m or vertical)
 
 
-def parse_reference(text: str) -> Reference:
+@cache
+def stated_reference(
+    wkt: str | None, plan_unit_m: float | None, height_unit_m: float | None, degrees: bool = False
+) -> Reference:
+    """The same from WKT, once for all the files that state the same. WKT that PROJ cannot read states nothing."""
+    crs = None
+    with suppress(pyproj.exceptions.CRSError):
+        crs = _parse(wkt) if wkt else None
+    return reference_of(crs, plan_unit_m, height_unit_m, degrees)
+
+
+def parse_reference(text: str, option: str = "--crs", degrees: bool = False) -> Reference:
     try:
-        return reference_of(pyproj.CRS.from_user_input(text))
+        return reference_of(pyproj.CRS.from_user_input(text), degrees=degrees)
     except pyproj.exceptions.CRSError:
-        raise RoofwrightError(f"--crs {text!r} is no CRS that PROJ knows. Give a code such as EPSG:7415.") from None
+        raise RoofwrightError(f"{option} {text!r} is no CRS that PROJ knows. Give a code such as EPSG:7415.") from None
     except RoofwrightError:
-        raise RoofwrightError(f"--crs {text} is not a map projection. Give the projected CRS of the points.") from None
+        raise RoofwrightError(f"{option} {text} is not a map projection. Give a projected CRS.") from None
 
 
-def survey_reference(stated: Mapping[Path, Reference], given: Reference | None) -> Reference:
-    """The one reference of a survey, from what each file states and what the user gave, which wins."""
-    files_of = defaultdict(list)
-    for path, reference in stated.items():
-        files_of[reference].append(path.name)
-    # Those that say the most come first: a compound CRS before its plan part, and either before none.
-    ranked = sorted(files_of, key=lambda r: (r.wkt is None, r.stated_height_unit_m is None, r.wkt or ""))
-    if given:
-        if overruled := [name for each in ranked if not _agree(given, each) for name in files_of[each]]:
-            log.warning("--crs overrules another CRS in %s.", _some(overruled))
-        agreed = [each.stated_height_unit_m for each in ranked if _agree(given, each)]
-        return Reference(given.wkt, given.plan_unit_m, given.stated_height_unit_m or next(filter(None, agreed), None))
-    chosen = ranked[0]
-    if not all(_agree(chosen, each) for each in ranked):
-        listing = "; ".join(f"{each.name}, {_units(each)}: {_some(files_of[each])}" for each in ranked)
-        raise RoofwrightError(
-            f"The tiles are in different coordinate systems ({listing}). "
-            "Run each group as a city of its own, or pass --crs if the files are wrong about it."
-        )
-    if silent := [name for each in ranked if not each.wkt for name in files_of[each]]:
-        guess = f"{chosen.name}, like the other tiles" if chosen.wkt else _units(chosen)
-        log.warning("No readable CRS in %s: assuming %s. Pass --crs to say which it is.", _some(silent), guess)
-    return chosen
+def in_metres(xyz: np.ndarray, source: Reference, city: Reference) -> np.ndarray:
+    """(n, 3) points of a file, in the city's CRS and in metres. Heights keep their datum."""
+    units_m = source.units_m
+    if source.wkt and city.wkt and (projection := _projection(source.wkt, city.wkt)):
+        xyz = np.column_stack([*projection.transform(xyz[:, 0], xyz[:, 1]), xyz[:, 2]])
+        units_m = (city.plan_unit_m, city.plan_unit_m, units_m[2])
+    return np.round(xyz * units_m, DECIMALS)
 
 
 @cache
@@ -122,40 +126,35 @@ def same_plan(first: pyproj.CRS, second: pyproj.CRS) -> bool:
     return first.equals(second, ignore_axis_order=True) or (first.to_epsg() or -1) == second.to_epsg()
 
 
-def _agree(chosen: Reference, other: Reference) -> bool:
-    heights = chosen.stated_height_unit_m, other.stated_height_unit_m
-    if heights[0] and heights[1] and not _same_unit(heights[0], heights[1]):
-        return False
-    if chosen.crs and other.crs:
-        return same_plan(chosen.crs, other.crs)
-    return other.plan_unit_m == 1 or _same_unit(chosen.plan_unit_m, other.plan_unit_m)
-
-
-def _same_unit(first_m: float, second_m: float) -> bool:
+def same_unit(first_m: float, second_m: float) -> bool:
     return math.isclose(first_m, second_m, rel_tol=UNIT_TOLERANCE)
+
+
+def unit_name(unit_m: float) -> str:
+    units = pyproj.database.get_units_map("EPSG", "linear").values()
+    return next((unit.name for unit in units if same_unit(unit.conv_factor, unit_m)), f"{unit_m} m")
+
+
+@cache
+def _projection(source_wkt: str, target_wkt: str) -> pyproj.Transformer | None:
+    source, target = plan_part(_parse(source_wkt)), plan_part(_parse(target_wkt))
+    if source_wkt == target_wkt or same_plan(source, target):
+        return None
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise RoofwrightError(
+            f"PROJ knows no way from {source.name} to {target.name}. Run the tiles of each as a city of their own."
+        ) from None
 
 
 def _in_unit(crs: pyproj.CRS, unit_m: float) -> pyproj.CRS:
     definition = crs.to_json_dict()
     definition.pop("id", None)
-    definition["name"] += f" ({_unit_name(unit_m)})"
+    definition["name"] += f" ({unit_name(unit_m)})"
     for axis in definition["coordinate_system"]["axis"]:
-        axis["unit"] = {"type": "LinearUnit", "name": _unit_name(unit_m), "conversion_factor": unit_m}
+        axis["unit"] = {"type": "LinearUnit", "name": unit_name(unit_m), "conversion_factor": unit_m}
     return pyproj.CRS.from_json_dict(definition)
-
-
-def _unit_name(unit_m: float) -> str:
-    units = pyproj.database.get_units_map("EPSG", "linear").values()
-    return next((unit.name for unit in units if _same_unit(unit.conv_factor, unit_m)), f"{unit_m} m")
-
-
-def _units(reference: Reference) -> str:
-    plan, _, height = map(_unit_name, reference.units_m)
-    return f"the {plan} as unit" + (f", and the {height} for heights" if height != plan else "")
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 @cache

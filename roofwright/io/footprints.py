@@ -1,16 +1,18 @@
-"""Reading building footprints from any vector file that GDAL knows."""
+"""Reading building footprints from GeoParquet, and from any vector file that GDAL knows."""
 
 from __future__ import annotations
 
+import difflib
 import logging
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pyogrio
-import pyogrio.raw
+import pyarrow as pa
 import pyproj
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -19,81 +21,181 @@ from pyproj.exceptions import ProjError
 from roofwright.errors import RoofwrightError
 from roofwright.footprints import Footprints
 from roofwright.io.crs import Reference, same_plan
+from roofwright.io.footprint_file import PARQUET_SUFFIXES, FootprintFile, local_datasets
+from roofwright.io.footprint_layers import GdalLayer, Layer, polygon_layers
+from roofwright.io.geoparquet import ParquetLayer
+from roofwright.io.locations import path_of
 
 log = logging.getLogger(__name__)
 
 DEFAULT_ID_COLUMN = "id"
+# A file of up to this many is a town's, and each of them gets a row. Of a larger one, only those by the tiles are read.
+MOST_WHOLE_FEATURES = 50_000
+LARGEST_EXACT_ID = 2**53
+OVERLAP_SHARE = 0.1  # of the smaller footprint: less is a sliver from drawing
+AREA_STEP_M = 200.0  # straight edges this long stay straight when they are reprojected
+
+Box = Sequence[float]
 
 
 @dataclass(frozen=True)
-class Layer:
+class Chosen:
     """The layer to read. Without an `id_column`, the feature numbers are the ids."""
 
-    name: str
+    file: FootprintFile
+    layer: Layer
     id_column: str | None
     crs: pyproj.CRS | None
+    reference: Reference
+
+    def to_city(self, shapes: np.ndarray) -> np.ndarray:
+        if projection := self._projection():
+            shapes = shapely.transform(shapes, projection.transform, interleaved=False)
+        return shapely.transform(shapes, lambda xy: xy * self.reference.plan_unit_m + (self.file.shift_m or 0))
+
+    def area_of(self, boxes: Sequence[Box]) -> shapely.Geometry:
+        """Boxes of the city, in metres, as one area in the file's own coordinates."""
+        corners = np.reshape(boxes, (-1, 4)) + np.array([-0.5, -0.5, 0.5, 0.5])  # a tile of one point has none
+        area = shapely.union_all(shapely.box(*corners.T))
+        area = shapely.segmentize(area, max(AREA_STEP_M, area.length / 1e5))
+        area = shapely.transform(area, lambda xy: (xy - (self.file.shift_m or 0)) / self.reference.plan_unit_m)
+        if projection := self._projection():
+            area = shapely.transform(area, partial(projection.transform, direction="INVERSE"), interleaved=False)
+        return area if np.isfinite(shapely.get_coordinates(area)).all() else shapely.Polygon()
+
+    def _projection(self) -> pyproj.Transformer | None:
+        city = self.reference.plan_crs
+        if self.crs and city and not same_plan(self.crs, city):
+            return pyproj.Transformer.from_crs(self.crs, city, always_xy=True)
+        return None
 
 
-def find_layer(path: Path, id_column: str | None, reference: Reference) -> Layer:
-    """Check, without reading its features, that a file can serve as footprints."""
-    with _explained(path):
-        layers = [
-            name for name, kind in pyogrio.list_layers(path) if kind and "Point" not in kind and "Line" not in kind
-        ]
-        if len(layers) != 1:
-            found = f"{len(layers)} layers of polygons ({', '.join(layers)})" if layers else "no polygons"
-            raise RoofwrightError(f"{path} holds {found}. Give a file with one layer of building footprints.")
-        info = pyogrio.read_info(path, layer=layers[0], force_total_bounds=True)
-        crs = _believable_crs(info["crs"], info["total_bounds"])
-    if crs and crs.is_geographic and not reference.wkt:
+def check_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[Box], others: Iterable[Box]) -> None:
+    """Refuse a file that cannot serve, or none of whose footprints is in the tiles' boxes, or else in the `others`."""
+    with _chosen(file, reference) as chosen:
+
+        def is_hit(boxes: Sequence[Box]) -> bool:
+            return bool(boxes) and not (area := chosen.area_of(boxes)).is_empty and chosen.layer.touches(area)
+
+        if boxes and chosen.layer.count and not is_hit(boxes) and not is_hit(list(others)):
+            raise RoofwrightError(_missed(chosen, boxes))
+
+
+def read_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[Box]) -> tuple[Footprints, bool]:
+    """With whether they are only those in the boxes, in metres, because the file is large."""
+    with _chosen(file, reference) as chosen:
+        is_partial = chosen.layer.count > MOST_WHOLE_FEATURES
+        area = chosen.area_of(boxes or [(0, 0, 0, 0)]) if is_partial else None
+        features = chosen.layer.read(area)
+        outlines = _valid(chosen.to_city(features.shapes))
+    if not chosen.crs and reference.wkt and len(outlines):
+        log.warning("%s states no CRS that fits it: assuming %s, like the tiles.", file.location, reference.name)
+    numbers = features.numbers.tolist()
+    given = features.attributes[chosen.id_column].to_pylist() if chosen.id_column and numbers else numbers
+    ids = _unique_ids(given, numbers, file.location)
+    _report_overlaps(file.location, ids, outlines)
+    return Footprints(ids, outlines, features.attributes), is_partial
+
+
+@contextmanager
+def _chosen(file: FootprintFile, reference: Reference) -> Iterator[Chosen]:
+    with local_datasets(file.location) as paths, _explained(file.location):
+        layer = _layer(file, paths)
+        crs = _believable_crs(layer)
+        if crs and crs.is_geographic and not reference.wkt:
+            raise RoofwrightError(
+                f"{file.location} is in degrees, and the tiles name no CRS to project it to. "
+                "Pass the tiles' CRS with --crs."
+            )
+        columns = [*layer.columns, *filter(None, [layer.number_column])]
+        column = _named(file.id_column or DEFAULT_ID_COLUMN, columns)
+        if file.id_column and not column:
+            raise RoofwrightError(_unknown(file.location, "column", file.id_column, "--id-column", columns))
+        yield Chosen(file, layer, column if column in layer.columns else None, crs, reference)
+
+
+def _layer(file: FootprintFile, paths: Sequence[Path]) -> Layer:
+    found: dict[str, tuple[Path, str]] = {}
+    for path in paths:
+        for name in [path.stem] if path.suffix.lower() in PARQUET_SUFFIXES else polygon_layers(path):
+            found[f"{path.parent.name}/{name}" if name in found else name] = path, name
+    if not found:
+        raise RoofwrightError(f"{file.location} holds no polygons. Give a file of building footprints.")
+    if not file.layer and len(found) > 1:
         raise RoofwrightError(
-            f"{path} is in degrees, and the tiles name no CRS to project it to. Pass the tiles' CRS with --crs."
+            f"{file.location} holds {len(found)} layers of polygons. Pass one of these to --layer: {', '.join(found)}."
         )
-    columns = [*info["fields"], *filter(None, [info["fid_column"]])]
-    wanted = id_column or DEFAULT_ID_COLUMN
-    column = wanted if wanted in columns else next((name for name in columns if name.lower() == wanted.lower()), None)
-    if id_column and not column:
-        raise RoofwrightError(
-            f"{path} has no column {id_column!r}. Pass one of these to --id-column: {', '.join(columns) or 'none'}."
-        )
-    return Layer(layers[0], column if column in list(info["fields"]) else None, crs)
+    if not (chosen := _named(file.layer, list(found)) if file.layer else next(iter(found))):
+        raise RoofwrightError(_unknown(file.location, "layer of polygons", str(file.layer), "--layer", list(found)))
+    path, name = found[chosen]
+    return ParquetLayer(path) if path.suffix.lower() in PARQUET_SUFFIXES else GdalLayer(file, path, name)
 
 
-def read_footprints(path: Path, id_column: str | None, reference: Reference) -> Footprints:
-    layer = find_layer(path, id_column, reference)
-    with _explained(path):
-        # Two reads, since only the first turns arcs into lines, and only the second keeps integers with gaps exact.
-        _, numbers, wkb, _ = pyogrio.raw.read(path, layer=layer.name, columns=[], force_2d=True, return_fids=True)
-        meta, table = pyogrio.read_arrow(path, layer=layer.name)
-        outlines = _projected(shapely.from_wkb(wkb, on_invalid="fix"), layer.crs, reference)
-    attributes = {name: table[name] for name in meta["fields"]}
-    given = (attributes[layer.id_column].to_pylist() if layer.id_column else numbers.tolist()) if len(wkb) else []
-    return Footprints(_unique_ids(given, numbers.tolist(), path), _valid(outlines), attributes)
+def _named(wanted: str, names: Sequence[str]) -> str | None:
+    return wanted if wanted in names else next((name for name in names if name.lower() == wanted.lower()), None)
 
 
-def _believable_crs(stated: str | None, bounds: Sequence[float] | None) -> pyproj.CRS | None:
+def _unknown(location: str, kind: str, wanted: str, option: str, names: Sequence[str]) -> str:
+    hint = "".join(f" The nearest is {name!r}." for name in difflib.get_close_matches(wanted, names, 1))
+    return f"{location} has no {kind} {wanted!r}.{hint} Pass one of these to {option}: {', '.join(names) or 'none'}."
+
+
+def _believable_crs(layer: Layer) -> pyproj.CRS | None:
     """GeoJSON that names no CRS claims degrees, whatever it holds, and GeoPackage has placeholders for none."""
-    crs = pyproj.CRS.from_user_input(stated) if stated else None
-    if not crs or crs.is_engineering or (crs.is_geographic and np.abs(bounds or 0).max() > 360):
+    crs = pyproj.CRS.from_user_input(layer.crs) if layer.crs else None
+    if not crs or crs.is_engineering or (crs.is_geographic and np.abs(layer.extent() or 0).max() > 360):
         return None
     return crs
 
 
+def _missed(chosen: Chosen, boxes: Sequence[Box]) -> str:
+    def span(box: Box) -> str:
+        x0, y0, x1, y1 = (f"{value:.4f}" if np.abs(box).max() <= 360 else f"{value:.0f}" for value in box)
+        return f"x {x0} to {x1}, y {y0} to {y1}"
+
+    reference, extent = chosen.reference, chosen.layer.extent()
+    tiles = np.append(np.min(boxes, axis=0)[:2], np.max(boxes, axis=0)[2:]) / reference.plan_unit_m
+    where = "have no extent"
+    if extent:
+        where = f"span {span(extent)} ({Reference(chosen.crs and chosen.crs.to_wkt()).name})"
+        moved = shapely.bounds(chosen.to_city(shapely.box(*extent))) / reference.plan_unit_m
+        if np.isfinite(moved).all() and not np.allclose(moved, extent):
+            where += f", which is {span(moved)} in the tiles' CRS"
+    return (
+        f"No footprint of {chosen.file.location} lies on the tiles. The footprints {where}. "
+        f"The tiles span {span(tiles)} ({reference.name}). Check that both cover one place and state the right CRS, "
+        "and pass --crs if the tiles do not."
+    )
+
+
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _explained(location: str) -> Iterator[None]:
+    """GDAL's remarks are about what is repaired or reported here anyway."""
     try:
-        yield
-    except (DataSourceError, DataLayerError, ProjError, ValueError) as error:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (DataSourceError, DataLayerError, ProjError, pa.ArrowException, ValueError, KeyError, OSError) as error:
         raise RoofwrightError(
-            f"{path} cannot be read as footprints ({error}). Give a GeoPackage, Shapefile or GeoJSON file of polygons."
+            f"{location} cannot be read as footprints ({error}). "
+            "Give a whole GeoPackage, Shapefile, GeoJSON, FlatGeobuf or GeoParquet file of polygons."
         ) from None
 
 
-def _projected(shapes: np.ndarray, crs: pyproj.CRS | None, reference: Reference) -> np.ndarray:
-    if crs and reference.plan_crs and not same_plan(crs, reference.plan_crs):
-        transformer = pyproj.Transformer.from_crs(crs, reference.plan_crs, always_xy=True)
-        shapes = shapely.transform(shapes, transformer.transform, interleaved=False)
-    return shapely.transform(shapes, lambda xy: xy * reference.plan_unit_m)
+def _report_overlaps(location: str, ids: Sequence[str], outlines: np.ndarray) -> None:
+    first, second = shapely.STRtree(outlines).query(outlines)
+    first, second = first[first < second], second[first < second]
+    # A point inside one that is inside the other too is quicker to find than the area that they share.
+    probes = shapely.point_on_surface(outlines)
+    likely = shapely.contains(outlines[first], probes[second]) | shapely.contains(outlines[second], probes[first])
+    first, second = first[likely], second[likely]
+    least = OVERLAP_SHARE * np.minimum(shapely.area(outlines[first]), shapely.area(outlines[second]))
+    if len(pairs := np.flatnonzero(shapely.area(shapely.intersection(outlines[first], outlines[second])) > least)):
+        log.warning(
+            "%s: %d pairs of footprints lie on top of each other, such as %r and %r. Each becomes a building, "
+            "so sums count what they share twice. Remove one of each pair.",
+            *(path_of(location).name, len(pairs), ids[first[pairs[0]]], ids[second[pairs[0]]]),
+        )
 
 
 def _valid(shapes: np.ndarray) -> np.ndarray:
@@ -106,8 +208,13 @@ def _valid(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _unique_ids(values: Sequence[object], numbers: Sequence[int], path: Path) -> list[str]:
+def _unique_ids(values: Sequence[object], numbers: Sequence[int], location: str) -> list[str]:
     texts = [_as_text(value) for value in values]
+    if rounded := [value for value in values if isinstance(value, float) and abs(value) > LARGEST_EXACT_ID]:
+        log.warning(
+            "%s holds ids as real numbers, too long to be exact, such as %.0f. Save that column as text.",
+            *(location, rounded[0]),
+        )
     taken, seen, ids = set(texts), set(), []
     for text, number in zip(texts, numbers, strict=True):
         if not text or text in seen:
@@ -120,7 +227,7 @@ def _unique_ids(values: Sequence[object], numbers: Sequence[int], path: Path) ->
     if changed := [new for new, old in zip(ids, texts, strict=True) if new != old]:
         log.warning(
             "%s: %d footprints have a missing or repeated id, so their feature number was added, as in %r.",
-            *(path.name, len(changed), changed[0]),
+            *(path_of(location).name, len(changed), changed[0]),
         )
     return ids
 

@@ -5,48 +5,163 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
+from typing import BinaryIO
 
 import laspy
+import lazrs
 import numpy as np
 import pyproj
 
-from roofwright.cloud import NOISE_CLASSES, Cloud
+from roofwright.cloud import Cloud
 from roofwright.errors import RoofwrightError
-from roofwright.io.crs import Reference, reference_of
+from roofwright.io import las_layout
+from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of
+from roofwright.io.las_layout import RECOUNT, DamageError, Fence, Layout
+from roofwright.io.locations import PEEK_BYTES, STREAM_BYTES, open_binary
+from roofwright.io.units import UNITS_M
 
 SUFFIXES = (".las", ".laz")
-CHUNK_POINTS = 1_000_000
-# Files with other scales and offsets give the same point with other rounding errors. Rounding to 0.1 mm ends that.
-DECIMALS = 4
+CHUNK_BYTES = 2**26  # for records with many extra bytes
+BOUNDS_SAMPLES = 256
+# Writers round the bounds, or take them before they round the points.
+BOUNDS_SLACK_STEPS, BOUNDS_SLACK_SHARE = 2, 0.01
+# Bounds that are merely out of date are not off by this many times the size that they give.
+WILD_SIZES = 10
+WILD_STEPS = 2**30  # a quarter of what a coordinate can span. Random bytes do, and no survey's heights
 
 # GeoTIFF keys, which LAS used for the CRS before 1.4.
-PLAN_UNIT_KEY, HEIGHT_CRS_KEY, HEIGHT_UNIT_KEY = 3076, 4096, 4099
-UNITS_M = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
+MODEL_KEY, PLAN_CRS_KEY, PLAN_UNIT_KEY, HEIGHT_CRS_KEY, HEIGHT_UNIT_KEY = 1024, 3072, 3076, 4096, 4099
+PROJECTED_MODEL = 1
+KEY_UNITS_M = {9001: UNITS_M["m"], 9002: UNITS_M["ft"], 9003: UNITS_M["us-ft"]}
 
-# What laspy only logs, such as a short read, is raised here instead.
 logging.getLogger("laspy").addHandler(logging.NullHandler())
 
 
-@dataclass(frozen=True)
-class Header:
-    """What a file says of itself. `bounds` are x0, y0, x1, y1 in its own units."""
-
-    point_count: int
-    bounds: tuple[float, float, float, float]
-    crs: pyproj.CRS | None
-    plan_unit_m: float | None
-    height_unit_m: float | None
-
-    def reference(self) -> Reference:
-        return _reference(self.crs, self.plan_unit_m, self.height_unit_m)
+def has_signature(location: str) -> bool:
+    with open_binary(location) as file:
+        return file.read(4) == b"LASF"
 
 
-def read_header(path: Path) -> Header:
-    with _reader(path) as reader:
-        header = reader.header
+def read_header(location: str) -> Header:
+    with _opened(location) as (file, header):
+        bounds, fault = (*header.mins[:2].tolist(), *header.maxs[:2].tolist()), None
+        try:
+            layout = las_layout.checked_layout(file, header)
+            las_layout.add_late_crs(file, header)
+            if header.point_count and _beyond(header, _sample(file, header, layout, 1), 0).any():
+                bounds = bounds_of(_sample(file, header, layout, BOUNDS_SAMPLES))
+        except DamageError as damage:
+            fault = f"{location} {damage}"
+    bounds = bounds if np.isfinite(bounds).all() else (0.0, 0.0, 0.0, 0.0)
+    return Header(header.point_count, bounds, *_stated_crs(header), float(np.abs(header.scales[:2]).max()), fault)
+
+
+def sample_places(location: str, count: int) -> np.ndarray:
+    """The (n, 2) x and y of points spread evenly through the file, with nothing decompressed. They may repeat."""
+    with _opened(location) as (file, header):
+        return _sample(file, header, las_layout.checked_layout(file, header), count)
+
+
+def read_chunks(location: str) -> Iterator[Chunk]:
+    """All but the withheld points. Damage may come to light only after the last chunk."""
+    with _opened(location, STREAM_BYTES) as (file, header):
+        layout, left = las_layout.checked_layout(file, header), header.point_count
+        low, high, wild_count = np.full(3, np.inf), np.full(3, -np.inf), 0
+        for data in _records(file, header, layout):
+            records = laspy.PackedPointRecord.from_buffer(data, header.point_format)
+            axes = [records[name] * header.scales[axis] + header.offsets[axis] for axis, name in enumerate("XYZ")]
+            low, high = np.minimum(low, [a.min() for a in axes]), np.maximum(high, [a.max() for a in axes])
+            labels = ("classification", "return_number", "number_of_returns")
+            cloud = Cloud(np.column_stack(axes), *(np.array(records[name], np.uint8) for name in labels))
+            if _beyond(header, np.array([low, high]), WILD_SIZES).any():
+                wild_count += int(_beyond(header, cloud.xyz, WILD_SIZES).sum())
+            left -= len(cloud)
+            warning = None if left else _judge_bounds(location, header, np.array([low, high]), wild_count)
+            withheld = np.asarray(records["withheld"], bool)
+            yield Chunk(cloud[~withheld] if withheld.any() else cloud, int(withheld.sum()), warning)
+
+
+def _records(file: BinaryIO, header: laspy.LasHeader, layout: Layout) -> Iterator[bytes | bytearray]:
+    count, record_bytes = header.point_count, header.point_format.size
+    step = min(CHUNK_POINTS, CHUNK_BYTES // record_bytes)
+    sizes = (min(step, count - start) * record_bytes for start in range(0, count, step))
+    file.seek(header.offset_to_point_data)
+    if not layout.laszip or not count:
+        for size in sizes:
+            if len(data := file.read(size)) < size:
+                raise DamageError("became shorter while it was read. Run again when it is whole.")
+            yield data
+        return
+    fields, fence = laspy.DecompressionSelection, Fence(file)
+    wanted = fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS
+    try:
+        decompressor = lazrs.LasZipDecompressor(fence, layout.laszip, wanted.to_lazrs())
+        fence.end = layout.end
+        for size in sizes:
+            buffer = bytearray(size)
+            decompressor.decompress_many(buffer)
+            yield buffer
+    except lazrs.LazrsError as error:
+        cause = f"is damaged, or holds fewer than the {count:,} points that its header promises ({error})"
+        raise fence.failure or DamageError(f"{cause}. {RECOUNT}") from None
+    if not (layout.is_counted or fence.is_reached):
+        raise DamageError(f"is damaged, or holds more than the {count:,} points that its header says. {RECOUNT}")
+
+
+def _sample(file: BinaryIO, header: laspy.LasHeader, layout: Layout, count: int) -> np.ndarray:
+    count = min(count, header.point_count)
+    numbers = np.linspace(0, header.point_count - 1, count).astype(np.int64)
+    if layout.laszip:
+        starts = layout.chunk_bytes[np.searchsorted(layout.chunk_points, numbers, side="right") - 1]
+    else:
+        starts = header.offset_to_point_data + numbers * header.point_format.size
+    return las_layout.places_at(file, header, starts)
+
+
+def _beyond(header: laspy.LasHeader, places: np.ndarray, sizes: float) -> np.ndarray:
+    """Which of (n, 2) or (n, 3) places are outside the header's bounds by more than so many times their size."""
+    axes = slice(places.shape[1])
+    low, high = header.mins[axes], header.maxs[axes]
+    slack = BOUNDS_SLACK_STEPS * np.abs(header.scales[axes]) + BOUNDS_SLACK_SHARE * (high - low)
+    slack = slack + sizes * np.max(header.maxs - header.mins)
+    return ~((places >= low - slack) & (places <= high + slack)).all(axis=1)
+
+
+def _judge_bounds(location: str, header: laspy.LasHeader, corners: np.ndarray, wild_count: int) -> str | None:
+    """Wrong bounds are common, and do no harm. Points that are far from the bounds of all the others are garbage."""
+    if not _beyond(header, corners, 0).any():
+        return None
+    stated, found = (
+        " to ".join(f"({', '.join(f'{value:.10g}' for value in corner)})" for corner in box)
+        for box in ((header.mins, header.maxs), corners)
+    )
+    is_scattered = np.ptp(corners[:, 2]) > WILD_STEPS * abs(header.scales[2])
+    if wild_count and (2 * wild_count < header.point_count or is_scattered):
+        raise DamageError(f"is damaged: {wild_count:,} of its points lie far outside its bounds, {stated}. {RECOUNT}")
+    return (
+        f"{location} has wrong bounds in its header: it says {stated}, and the points span {found}. "
+        "The points were used as they are. Check them, and repair the header with `lasinfo -repair`."
+    )
+
+
+@contextmanager
+def _opened(location: str, block_bytes: int = PEEK_BYTES) -> Iterator[tuple[BinaryIO, laspy.LasHeader]]:
+    with open_binary(location, block_bytes) as file:
+        try:
+            yield file, las_layout.read_las_header(file)
+        except DamageError as damage:
+            raise RoofwrightError(f"{location} {damage}") from None
+        except (RoofwrightError, OSError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+            raise
+        except BaseException as error:  # lazrs may panic, and a panic is no Exception
+            raise RoofwrightError(
+                f"{location} is cut short, damaged, or not a LAS/LAZ file ({error}). Copy or fetch it again."
+            ) from None
+
+
+def _stated_crs(header: laspy.LasHeader) -> tuple[str | None, float | None, float | None]:
+    """Its WKT, and the units of the plan and of the heights if GeoTIFF keys state them."""
     keys = {
         key.id: key.value_offset
         for directory in header.vlrs.get("GeoKeyDirectoryVlr")
@@ -58,52 +173,13 @@ def read_header(path: Path) -> Header:
         crs = header.parse_crs()
     if crs and header.global_encoding.wkt:
         keys = {}  # left over from an older version of the file
-    return Header(
-        header.point_count,
-        (*header.mins[:2].tolist(), *header.maxs[:2].tolist()),
-        crs,
-        UNITS_M.get(keys.get(PLAN_UNIT_KEY, 0)),
-        UNITS_M.get(keys.get(HEIGHT_UNIT_KEY, 0)) or _height_unit_m(keys.get(HEIGHT_CRS_KEY, 0)),
+    if crs and crs.is_geographic and keys.get(MODEL_KEY) == PROJECTED_MODEL and PLAN_CRS_KEY in keys:
+        crs = None  # of a projection without a code, laspy gives the CRS that it starts from
+    return (
+        crs.to_wkt() if crs else None,
+        KEY_UNITS_M.get(keys.get(PLAN_UNIT_KEY, 0)),
+        KEY_UNITS_M.get(keys.get(HEIGHT_UNIT_KEY, 0)) or _height_unit_m(keys.get(HEIGHT_CRS_KEY, 0)),
     )
-
-
-def read_chunks(path: Path, units_m: tuple[float, float, float]) -> Iterator[tuple[Cloud, int]]:
-    """Chunks of points in metres, each with the number of noise and withheld points that were dropped from it."""
-    with _reader(path) as reader:
-        promised, read = reader.header.point_count, 0
-        for chunk in reader.chunk_iterator(CHUNK_POINTS):
-            read += len(chunk)
-            cloud = Cloud(
-                np.round(np.column_stack([chunk.x, chunk.y, chunk.z]) * units_m, DECIMALS),
-                *(np.array(chunk[name], np.uint8) for name in ("classification", "return_number", "number_of_returns")),
-            )
-            dropped = np.isin(cloud.classes, NOISE_CLASSES) | np.asarray(chunk.withheld, bool)
-            yield (cloud[~dropped] if dropped.any() else cloud), int(dropped.sum())
-    if read != promised:
-        raise RoofwrightError(
-            f"{path} ends after {read:,} of the {promised:,} points that its header promises. Copy or fetch it again."
-        )
-
-
-@contextmanager
-def _reader(path: Path) -> Iterator[laspy.LasReader]:
-    fields = laspy.DecompressionSelection
-    wanted = fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS
-    try:
-        with laspy.open(path, laz_backend=laspy.LazBackend.Lazrs, decompression_selection=wanted) as reader:
-            yield reader
-    except OSError as error:
-        raise RoofwrightError(f"{path} cannot be read ({error.strerror or error}). Check that it is there.") from error
-    except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
-        raise
-    except BaseException as error:  # lazrs panics on early LAZ, and a panic is no Exception
-        raise RoofwrightError(
-            f"{path} is cut short, damaged, or not a LAS/LAZ file that can be read here ({error}). "
-            "Copy or fetch it again; if it is an early LAZ file, write it anew with LASzip or PDAL."
-        ) from None
-
-
-_reference = cache(reference_of)
 
 
 @cache

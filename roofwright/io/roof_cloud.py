@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND
+from roofwright.cloud import BUILDING, GROUND, NOISE_CLASSES
 from roofwright.errors import RoofwrightError
-from roofwright.io import las, xyz
-from roofwright.io.ply import read_ply
+from roofwright.io import las
+from roofwright.io.clouds import READERS
+from roofwright.io.crs import in_metres, stated_reference
 
-SUFFIXES = (*las.SUFFIXES, ".ply", *xyz.SUFFIXES)
+SUFFIXES = tuple(READERS)
 METRES = (1.0, 1.0, 1.0)
 
 
@@ -23,26 +24,28 @@ def read_roof_cloud(path: str | os.PathLike[str]) -> np.ndarray:
 
 def read_with_units(path: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
     """The points in metres, and the length of the file's own unit along each axis. Only LAS states one."""
-    suffix = path.suffix.lower()
-    if suffix not in SUFFIXES:
+    if not (reader := READERS.get(path.suffix.lower())):
         raise RoofwrightError(f"{path}: this is no known kind of point cloud. Give one of {', '.join(SUFFIXES)}.")
-    if suffix in las.SUFFIXES:
-        points, units_m = _read_las(path)
+    if reader is las:
+        points, units_m = _read_las(str(path))
     else:
-        points, units_m = (read_ply if suffix == ".ply" else xyz.read_xyz)(path), METRES
-    points = points[np.isfinite(points).all(axis=1)]  # scanners write NaN for a pulse that did not return
+        chunks = reader.read_chunks(str(path))
+        points, units_m = np.vstack([np.empty((0, 3)), *(chunk.cloud.xyz for chunk in chunks)]), METRES
     if not len(points):
         raise RoofwrightError(f"{path}: there are no building points in it. Export the roof again.")
     return points, units_m
 
 
-def _read_las(path: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
+def _read_las(path: str) -> tuple[np.ndarray, tuple[float, float, float]]:
     header = las.read_header(path)
+    if header.fault:
+        raise RoofwrightError(header.fault)
     try:
-        units_m = header.reference().units_m
+        reference = stated_reference(header.wkt, header.plan_unit_m, header.height_unit_m)
     except RoofwrightError as error:
         raise RoofwrightError(f"{path}: its CRS is not a map projection. Project the points first.") from error
-    chunks = [chunk for chunk, _ in las.read_chunks(path, units_m)]
-    points = np.vstack([np.empty((0, 3)), *(chunk.xyz for chunk in chunks)])
-    classes = np.concatenate([np.empty(0, np.uint8), *(chunk.classes for chunk in chunks)])
-    return points[classes == BUILDING if BUILDING in classes else classes != GROUND], units_m
+    clouds = [chunk.cloud for chunk in las.read_chunks(path)]
+    points = in_metres(np.vstack([np.empty((0, 3)), *(cloud.xyz for cloud in clouds)]), reference, reference)
+    classes = np.concatenate([np.empty(0, np.uint8), *(cloud.classes for cloud in clouds)])
+    is_roof = classes == BUILDING if BUILDING in classes else ~np.isin(classes, (GROUND, *NOISE_CLASSES))
+    return points[is_roof], reference.units_m

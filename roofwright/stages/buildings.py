@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from roofwright.cloud import BuildingCloud, Cloud
+from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.build import Build, Stage, Tally, explain
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
@@ -30,16 +31,19 @@ TABLE = "building_points"
 # Most houses on a border end within this of it. For longer blocks the window grows, by twice as much each time.
 FIRST_STEP_M = 20.0
 
+Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could not be cut out
+
 
 class Buildings(Stage):
     name = "buildings"
     tables = (TABLE,)
-    code = ("segment/*.py", "stages/buildings.py", "stages/survey.py", "store/building_points.py")
+    code = ("segment/*.py", "stages/buildings.py", "stages/repeats.py", "stages/survey.py", "store/building_points.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        build.update(FOOTPRINTS, [WHOLE_CITY])
         # Any tile may hold a part of these tiles' buildings, and all have a say in whether classes are missing.
         build.update(CLASSES, build.tiles)
+        build.update(FOOTPRINTS, [WHOLE_CITY])
+        build.update(ALIGNMENT, [WHOLE_CITY])
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         survey, owned, points = build.shared(classified_survey), build.shared(ownership), build.done(POINTS, tile)
@@ -83,8 +87,17 @@ def _from_footprints(survey: Survey, outlines: dict[str, shapely.Geometry]) -> t
 
     if not outlines:
         return [], None
-    window = around(shapely.bounds(list(outlines.values())), MARGIN_M)
-    return _cut_along(survey.read(window), list(outlines.items())), window
+    pairs, boxes = list(outlines.items()), shapely.bounds(list(outlines.values()))
+    window, buildings = around(boxes, MARGIN_M), []
+    is_crowded, groups = survey.crowding(window), [np.arange(len(pairs))]
+    while groups:
+        group = groups.pop()
+        x0, y0, x1, y1 = own_window = around(boxes[group], MARGIN_M)
+        if len(group) > 1 and is_crowded(own_window):
+            groups += np.array_split(group[np.argsort(boxes[group, int(y1 - y0 > x1 - x0)], kind="stable")], 2)
+        else:
+            buildings += _cut_along(survey.read(own_window), [pairs[index] for index in group])
+    return sorted(buildings, key=lambda building: building.id), window
 
 
 def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]]) -> list[Building]:
@@ -100,40 +113,53 @@ def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]]) -
 
 
 def _from_blocks(survey: Survey, tile: str) -> tuple[list[Building], Box | None]:
-    from roofwright.segment.blocks import block_buildings
+    from roofwright.segment.blocks import REACH_M
 
     if tile not in survey.tiles:
         return [], None
-    cloud, blocks, window = _whole_blocks(survey, tile)
-    found: list[tuple[BuildingCloud, str | None]] = []
-    for block in blocks:
-        try:
-            found += [(building, None) for building in block_buildings(cloud, block)]
-        except Exception as error:  # one bad block must not take its tile with it
-            found.append((_bare(shapely.box(*block.bounds)), explain(error)))
+    margin_m = REACH_M + FIRST_STEP_M
+    parts = np.array([part for part, _ in survey.parts(survey.box(tile), margin_m, narrowest_m=margin_m)])
+    found: list[Found] = []
+    windows = []
+    for part in range(len(parts)):
+        cloud, blocks, window = _whole_blocks(survey, tile, parts, part)
+        found += [each for block in blocks for each in _houses(cloud, block)]
+        windows.append(window)
+        del cloud, blocks
     ids = position_ids([building.outline for building, _ in found])
     buildings = [Building(building_id, *each) for building_id, each in zip(ids, found, strict=True)]
-    return sorted(buildings, key=lambda building: building.id), window
+    return sorted(buildings, key=lambda building: building.id), around(windows)
 
 
-def _whole_blocks(survey: Survey, tile: str) -> tuple[Cloud, list[Block], Box]:
-    """The blocks anchored in a tile, from a window that grows until none of them can go on beyond it.
+def _houses(cloud: Cloud, block: Block) -> list[Found]:
+    from roofwright.segment.blocks import block_buildings
+
+    try:
+        return [(building, None) for building in block_buildings(cloud, block)]
+    except Exception as error:  # one bad block must not take its tile with it
+        return [(_bare(shapely.box(*block.bounds)), explain(error))]
+
+
+def _whole_blocks(survey: Survey, tile: str, parts: np.ndarray, part: int) -> tuple[Cloud, list[Block], Box]:
+    """The blocks anchored in one part of a tile, from a window that grows until none of them can go on beyond it.
 
     The anchor is a block's westernmost point. So a piece that is anchored elsewhere stays so when it is completed.
     """
     from roofwright.segment.blocks import REACH_M, find_blocks
 
     step_m = FIRST_STEP_M
-    window = around([survey.box(tile)], REACH_M + step_m)
+    window = around([parts[part]], REACH_M + step_m)
     while True:
         cloud = survey.read(window)
         blocks = find_blocks(cloud)
         anchors = np.reshape([block.anchor for block in blocks], (-1, 2))
         own = owners(survey.boxes, np.tile(anchors, 2), anchors) == survey.tiles.index(tile)
+        own &= owners(parts, np.tile(anchors, 2), anchors) == part
         blocks = [block for block, is_own in zip(blocks, own, strict=True) if is_own]
         needs = [around([block.bounds], REACH_M) for block in blocks]
         if not (unmet := [need for need in needs if around([window, need]) != window]):
             return cloud, blocks, window
+        del cloud, blocks
         step_m *= 2
         needed = np.array([around([window, *unmet])])
         window = around(needed + step_m * np.sign(needed - window))

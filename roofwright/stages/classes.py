@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED
+from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
+from roofwright.io.header import bounds_of
 from roofwright.stages.build import Build, Stage
 from roofwright.stages.points import POINTS
-from roofwright.stages.survey import Survey, around, ingested_survey
+from roofwright.stages.repeats import without_repeats
+from roofwright.stages.survey import Survey, around, halved, ingested_survey, width_of
 from roofwright.stages.workers import Job
-from roofwright.store.points import joined, write_classes
+from roofwright.store.columns import row_count
+from roofwright.store.manifest import Box
+from roofwright.store.points import inside, joined, write_classes
 from roofwright.store.records import Facts
+
+if TYPE_CHECKING:
+    from roofwright.segment.terrain import Terrain
 
 # In a classified survey, a smaller tile without a single class may be a sliver of hedge. A larger one was left raw.
 RAW_TILE_POINTS = 5_000
 NEVER_CLASSIFIED = 0
 # A class with so few points in the whole survey, by both measures, is a stray label and not a classification.
 STRAY_POINTS, STRAY_SHARE = 20, 1e-4
+WIDEST_DISTRICT_M = 1200.0  # a wider tile gets its terrain in parts, so that the rasters stay small
+NARROWEST_M = 4.0  # a part this wide, with its margin, is crowded only at thousands of points a square metre
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ def trust_in(class_counts: Mapping[str, Mapping[int, int]], ignore_classes: bool
 class Classes(Stage):
     name = "classes"
     tables = ("classes",)
-    code = ("segment/*.py", "stages/classes.py", "stages/survey.py")
+    code = ("segment/*.py", "stages/classes.py", "stages/repeats.py", "stages/survey.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(POINTS, build.tiles)
@@ -95,15 +104,61 @@ def digests(build: Build, stage: Stage, tiles: Iterable[str]) -> dict[str, str]:
 
 
 def classify_tile(survey: Survey, tile: str, trust: Trust) -> Facts:
-    from roofwright.segment.classify import MARGIN_M, classify
+    """The terrain needs a wide margin but only its lowest points, and the roofs all points of a narrow one."""
+    from roofwright.segment.classify import MARGIN_M, ROOFS_MARGIN_M, classify_on
 
-    window = around([survey.box(tile)], MARGIN_M)
-    own = survey.read_tile(tile, window)
-    cloud = joined([own, *(survey.read_tile(other, window) for other in survey.touching(window) if other != tile)])
-    classes = classify(cloud, keep_ground=trust.ground)[: len(own)]
-    if trust.buildings:
-        classes[classes == BUILDING] = UNCLASSIFIED
-        classes[own.classes == BUILDING] = BUILDING
-    write_classes(survey.city.table("classes", tile), classes)
-    counts = np.bincount(classes, minlength=BUILDING + 1).tolist()
-    return {"window": window, "ground_count": counts[GROUND], "building_count": counts[BUILDING]}
+    points_path = survey.city.table("points", tile)
+    classes = np.full(row_count(points_path), UNCLASSIFIED, np.uint8)
+    for district in _districts(survey, tile, survey.box(tile)):
+        terrain = _terrain(survey, around([district], MARGIN_M), trust.ground)
+        for part, window in survey.parts(district, ROOFS_MARGIN_M, NARROWEST_M):
+            cloud, rows = _own_first(survey, tile, window)
+            if not len(own := np.flatnonzero(inside(*cloud.xyz[: len(rows), :2].T, part))):
+                continue
+            found = classify_on(terrain, cloud, keep_ground=trust.ground)[own]
+            if trust.buildings:
+                found[found == BUILDING] = UNCLASSIFIED
+                found[cloud.classes[own] == BUILDING] = BUILDING
+            classes[rows[own]] = found
+    write_classes(survey.city.table("classes", tile), classes, points_path)
+    return {
+        "window": around([survey.box(tile)], MARGIN_M),
+        "ground_count": int(np.count_nonzero(classes == GROUND)),
+        "building_count": int(np.count_nonzero(classes == BUILDING)),
+    }
+
+
+def _districts(survey: Survey, tile: str, box: Box) -> Iterator[Box]:
+    """Boxes that hold all of a tile's points within a box, and none of the emptiness around a stray far away."""
+    if width_of(box) <= WIDEST_DISTRICT_M:
+        yield box
+        return
+    for half in halved(box):
+        if boxes := [bounds_of(cloud.xyz) for cloud, _ in survey.stream_tile(tile, half) if len(cloud)]:
+            yield from _districts(survey, tile, around(boxes))
+
+
+def _terrain(survey: Survey, window: Box, keep_ground: bool) -> Terrain:
+    """From one point for each cell of its raster, at the height of the lowest, and one for the lowest ground."""
+    from roofwright.segment.terrain import CELL_M, find_terrain
+
+    first = np.floor(np.divide(window[:2], CELL_M))
+    columns, rows = (np.floor(np.divide(window[2:], CELL_M)) - first + 1).astype(int)
+    lowest, lowest_ground = np.full((2, columns * rows), np.inf)
+    for cloud in survey.stream(window):
+        column, row = (np.floor(cloud.xyz[:, axis] / CELL_M) - first[axis] for axis in (0, 1))
+        cells, is_ground = (column * rows + row).astype(np.int64), (cloud.classes == GROUND) & keep_ground
+        np.minimum.at(lowest, cells, cloud.xyz[:, 2])
+        np.minimum.at(lowest_ground, cells[is_ground], cloud.xyz[is_ground, 2])
+    grounds, others = np.flatnonzero(lowest_ground < np.inf), np.flatnonzero(lowest < lowest_ground)
+    centres = (np.column_stack(np.divmod(np.append(grounds, others), rows)) + first + 0.5) * CELL_M
+    xyz = np.column_stack([centres, np.append(lowest_ground[grounds], lowest[others])])
+    return find_terrain(xyz, np.arange(len(xyz)) < len(grounds) if keep_ground else None)
+
+
+def _own_first(survey: Survey, tile: str, window: Box) -> tuple[Cloud, np.ndarray]:
+    """The points in a window, beginning with the tile's own, and the row numbers of those."""
+    own = list(survey.stream_tile(tile, window))
+    rows = np.concatenate([np.empty(0, np.int64), *(numbers for _, numbers in own)])
+    cloud = joined([*(cloud for cloud, _ in own), *survey.stream(window, without=tile)])
+    return (without_repeats(cloud, len(rows)) if survey.overlaps_in(window) else cloud), rows

@@ -2,37 +2,46 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from roofwright.footprints import NO_FOOTPRINTS
 from roofwright.stages.build import Build, CityStage
+from roofwright.stages.footprint_check import footprint_file
+from roofwright.stages.points import POINTS
 from roofwright.stages.survey import NO_TILE, ingested_survey, owners
 from roofwright.stages.workers import Job
 from roofwright.store.city import City
 from roofwright.store.files import fingerprint
 from roofwright.store.footprints import ATTRIBUTES, OUTLINES, read_places, write_footprints
-from roofwright.store.manifest import Manifest
+from roofwright.store.manifest import Box, Manifest
 from roofwright.store.records import WHOLE_CITY, Facts
 
 NO_ROWS = np.empty(0, np.int64)
+SURROUNDINGS_M = 100.0
 
 
 class Footprints(CityStage):
     name = "footprints"
     tables = (OUTLINES, ATTRIBUTES)
-    code = ("io/crs.py", "io/footprints.py", "store/footprints.py", "reconstruct/result.py")
+    code = (
+        *(f"io/{name}.py" for name in ("crs", "footprints", "footprint_layers", "geoparquet")),
+        "store/footprints.py",
+        "reconstruct/result.py",
+    )
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        manifest, path = build.manifest, build.manifest.recipe.footprints
-        return path and (build.stamp(path) or manifest.footprints_stamp), manifest.recipe.id_column, manifest.reference
+        manifest, file = build.manifest, footprint_file(build.manifest.recipe)
+        stamp = file and (build.stamp(file.location) or manifest.footprints_stamp)
+        choices = file and replace(file, location="")
+        return stamp, choices, manifest.reference, build.shared(_surroundings) if facts.get("is_partial") else None
 
     def job(self, build: Build, tile: str) -> Job:
-        return Job(partial(ingest_footprints, build.city, build.manifest))
+        return Job(partial(ingest_footprints, build.city, build.manifest, build.needed(_surroundings)))
 
 
 FOOTPRINTS = Footprints()
@@ -44,6 +53,7 @@ class Ownership:
 
     rows: dict[str | None, np.ndarray]
     hashes: np.ndarray
+    boxes: np.ndarray
 
     def of(self, tile: str | None) -> np.ndarray:
         return self.rows.get(tile, NO_ROWS)
@@ -67,15 +77,23 @@ def ownership(build: Build) -> Ownership | None:
         tiles += unread
     order = np.argsort(owner, kind="stable")
     groups = np.split(order, np.searchsorted(owner[order], np.arange(len(tiles))))
-    return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes)
+    return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes, boxes)
 
 
-def ingest_footprints(city: City, manifest: Manifest) -> Facts:
+def ingest_footprints(city: City, manifest: Manifest, surroundings: Sequence[Box]) -> Facts:
     """A city without footprints has the same tables, empty."""
-    footprints = NO_FOOTPRINTS
-    if path := manifest.recipe.footprints:
+    footprints, is_partial = NO_FOOTPRINTS, False
+    if file := footprint_file(manifest.recipe):
         from roofwright.io.footprints import read_footprints  # GDAL is slow to load
 
-        footprints = read_footprints(Path(path), manifest.recipe.id_column, manifest.reference)
+        footprints, is_partial = read_footprints(file, manifest.reference, surroundings)
     write_footprints(city, footprints)
-    return {"footprint_count": len(footprints.ids)}
+    return {"footprint_count": len(footprints.ids), "is_partial": is_partial}
+
+
+def _surroundings(build: Build) -> list[Box]:
+    """The tiles' boxes, rounded outwards so that it seldom matters whether they are a header's or the points' own."""
+    boxes = [build.facts(POINTS, tile).get("bounds") or build.manifest.tiles[tile].bounds for tile in build.tiles]
+    steps = np.reshape([box for box in boxes if box], (-1, 4)) / SURROUNDINGS_M
+    rounded = np.hstack([np.floor(steps[:, :2] - 0.25), np.ceil(steps[:, 2:] + 0.25)]) * SURROUNDINGS_M
+    return np.unique(rounded, axis=0).tolist()

@@ -2,101 +2,130 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
-from collections.abc import Sequence
+import json
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from roofwright.errors import RoofwrightError
-from roofwright.io import las
-from roofwright.io.crs import Reference, parse_reference, survey_reference
-from roofwright.store.files import fingerprint, stamp
-from roofwright.store.manifest import Manifest, Recipe, Source
+from roofwright.io import pdal
+from roofwright.io.clouds import KINDS, reader_of
+from roofwright.io.crs import Reference, in_metres, parse_reference
+from roofwright.io.header import Header, bounds_of
+from roofwright.io.survey_crs import Wishes, settle
+from roofwright.stages import cells
+from roofwright.stages.discovery import list_files, name_tiles
+from roofwright.stages.footprint_check import checked_footprints
+from roofwright.stages.headers import read_headers
+from roofwright.store.manifest import Box, Cell, Manifest, Recipe, Source
 
-LONGEST_NAME = 100  # characters; file names end at 255 bytes
+__all__ = ["list_files", "plan_city"]
 
+log = logging.getLogger(__name__)
 
-def plan_city(recipe: Recipe) -> Manifest:
-    """Find the tiles, read their headers, and settle the CRS. A file that cannot be used is kept, with the reason."""
-    given = parse_reference(recipe.crs) if recipe.crs else None
-    paths = name_tiles(find_tiles([Path(each) for each in recipe.inputs]))
-    headers, stated, errors = {}, {}, {}
-    for tile, path in paths.items():
-        try:
-            headers[tile] = las.read_header(path)
-            stated[tile] = _stated(path, headers[tile], given)
-        except RoofwrightError as error:
-            errors[tile] = str(error)
-    if not stated:
-        first, others = next(iter(errors.values())), len(errors) - 1
-        raise RoofwrightError(first + (f" None of the {others} other files can be used either." if others else ""))
-    filled = {tile: each for tile, each in stated.items() if headers[tile].point_count} or stated
-    reference = survey_reference({paths[tile]: each for tile, each in filled.items()}, given)
-    tiles = {}
-    for tile, path in paths.items():
-        x0, y0, x1, y1 = (
-            (value * reference.plan_unit_m for value in headers[tile].bounds) if tile in stated else [0] * 4
-        )
-        tiles[tile] = Source(str(path), stamp(path), (x0, y0, x1, y1) if x1 > x0 else None, errors.get(tile))
-    return Manifest(recipe, reference, tiles, _checked_footprints(recipe, reference))
+LISTED_ERRORS = 5
+
+Tiles = dict[str, Source]
 
 
-def find_tiles(inputs: Sequence[Path]) -> list[Path]:
-    """The files named, and the LAS and LAZ files in and below the folders named, each once."""
-    found: dict[Path, Path] = {}
-    for given in inputs:
-        if not given.exists():
-            raise RoofwrightError(f"{given} does not exist. Name LAS/LAZ files, or folders that hold them.")
-        paths = [given] if not given.is_dir() else [path for path in sorted(given.rglob("*")) if _is_tile(path, given)]
-        if not paths:
-            raise RoofwrightError(f"{given} holds no .las or .laz file. Name the folder that has the tiles.")
-        for path in paths:
-            found.setdefault(path.resolve(), path)
-    return list(found.values())
+def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Collection[str] = ()) -> Manifest:
+    """Find the tiles, read their headers, and settle the CRS. A file that cannot be used is kept, with the reason.
+
+    The city's `previous` manifest keeps the tiles' names stable, and saves opening files again. `unsettled` files are
+    still being copied: they stay as that manifest has them, or are left out.
+    """
+    filters = _pdal_filters(recipe)
+    wishes, filtered = _wishes(recipe, filters)
+    before: dict[str, Tiles] = defaultdict(dict)
+    for tile, source in previous.tiles.items() if previous else ():
+        before[source.path][tile] = source
+    stamps = {path: stamp for path, stamp in list_files(recipe).items() if path not in unsettled or path in before}
+    stamps |= {path: _first(before[path]).stamp for path in stamps if path in unsettled}
+    seen = read_headers(stamps, set(recipe.inputs), previous)
+    settled = settle({path: each for path, each in seen.headers.items() if not each.fault}, wishes)
+    errors = seen.errors | settled.errors
+    paths = [path for path in stamps if path in seen.headers or path in errors]
+    _refuse_unusable(recipe, paths, errors)
+    known = {path: cell.of if (cell := _first(tiles).cell) else next(iter(tiles)) for path, tiles in before.items()}
+    city, tiles = settled.city, {}
+    for path, name in name_tiles(paths, known).items():
+        header, own = seen.headers.get(path), settled.own.get(path, city)
+        source = Source(path, stamps[path], _bounds(header, own, city), errors.get(path))
+        if header and not source.error:
+            read_as = Reference(filtered.wkt, filtered.plan_unit_m, own.units_m[2]) if filtered else own
+            source = replace(source, header=header, reference=None if read_as == city else read_as)
+        if previous and previous.reference == city and _is_cut_alike(source, before.get(path)):
+            tiles |= before[path]
+        else:
+            tiles |= _cut(name, source, own, city)
+    manifest = Manifest(recipe, city, dict(sorted(tiles.items())), strays=seen.strays)
+    stamp = checked_footprints(manifest, previous)
+    return replace(manifest, footprints_stamp=stamp, pdal_filters=json.dumps(filters) if filters else None)
 
 
-def name_tiles(paths: Sequence[Path]) -> dict[str, Path]:
-    """A tile is named after its file; where two would be alike, after its folder too, or last of all its whole path."""
-    names = [_safe(path.stem.removesuffix(".copc")) for path in paths]
-    for longer in (
-        lambda name, path: _safe(f"{path.parent.name}_{name}"),
-        lambda name, path: f"{name}_{fingerprint(str(path))[:8]}",
-    ):
-        uses = Counter(name.casefold() for name in names)
-        names = [longer(n, path) if uses[n.casefold()] > 1 else n for n, path in zip(names, paths, strict=True)]
-    return dict(sorted(zip(names, paths, strict=True)))
+def _pdal_filters(recipe: Recipe) -> list[pdal.Stage]:
+    if not recipe.pdal_pipeline:
+        return []
+    filters, has_others = pdal.read_pipeline(Path(recipe.pdal_pipeline))
+    if has_others:
+        log.warning("Of %s only the filters are used: each tile takes the reader's place.", recipe.pdal_pipeline)
+    return filters
 
 
-def _is_tile(path: Path, folder: Path) -> bool:
-    hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-    return path.suffix.lower() in las.SUFFIXES and not hidden and not path.is_dir()
+def _wishes(recipe: Recipe, filters: Sequence[pdal.Stage]) -> tuple[Wishes, Reference | None]:
+    """With the CRS that the filters leave the points in, if they reproject them."""
+    filters_from, filters_to = pdal.reprojection(filters)
+    filtered = parse_reference(filters_to, "The pipeline's out_srs") if filters_to else None
+    crs = parse_reference(text, degrees=True) if (text := recipe.crs or filters_from) else None
+    target = parse_reference(recipe.target_crs, "--target-crs") if recipe.target_crs else filtered
+    return Wishes(crs, recipe.units_m, target), filtered
 
 
-def _safe(name: str) -> str:
-    """Fit to be a file name and a Dagster partition key. Parquet readers skip names that start with . or _."""
-    return re.sub(r"[^\w.-]+|\.{2,}", "_", name).lstrip("._")[:LONGEST_NAME] or "tile"
+def _refuse_unusable(recipe: Recipe, paths: Sequence[str], errors: dict[str, str]) -> None:
+    if not paths:
+        raise RoofwrightError(f"No whole {KINDS} file of points is in {', '.join(recipe.inputs)}. Name the tiles.")
+    if len(errors) == len(paths):
+        lines = [errors[path] for path in paths[:LISTED_ERRORS]]
+        others = [f"None of the {len(paths) - len(lines):,} other files can be used either."]
+        raise RoofwrightError("\n".join(lines + others * (len(paths) > len(lines))))
 
 
-def _stated(path: Path, header: las.Header, given: Reference | None) -> Reference:
-    try:
-        return header.reference()
-    except RoofwrightError as error:
-        x0, y0, x1, y1 = header.bounds
-        in_degrees = max(abs(x0), abs(x1)) <= 360 and max(abs(y0), abs(y1)) <= 90
-        if not header.point_count or (given and not in_degrees):
-            return Reference()
-        raise RoofwrightError(f"{path} cannot be used: {error}.") from None
-
-
-def _checked_footprints(recipe: Recipe, reference: Reference) -> str | None:
-    if not recipe.footprints:
-        if recipe.id_column:
-            raise RoofwrightError("--id-column names a column of the footprints. Give those with --footprints.")
+def _bounds(header: Header | None, own: Reference, city: Reference) -> Box | None:
+    if not header or not header.point_count:
         return None
-    from roofwright.io.footprints import find_layer  # GDAL is slow to load
+    x0, y0, x1, y1 = header.bounds
+    corners = in_metres(np.array([(x0, y0, 0), (x1, y0, 0), (x0, y1, 0), (x1, y1, 0)]), own, city)
+    return bounds_of(corners) if np.isfinite(corners).all() else None
 
-    path = Path(recipe.footprints)
-    if not path.exists():
-        raise RoofwrightError(f"{path} does not exist. Give --footprints a file of building polygons.")
-    find_layer(path, recipe.id_column, reference)
-    return stamp(path)
+
+def _is_cut_alike(source: Source, before: Tiles | None) -> bool:
+    first = before and _first(before)
+    return bool(first and first.cell and replace(first, cell=None, bounds=source.bounds) == source)
+
+
+def _cut(name: str, source: Source, own: Reference, city: Reference) -> Tiles:
+    """The file as one tile, or as the cells of a large one."""
+    if not (source.header and source.bounds) or (count := cells.cell_count(source.header.point_count)) == 1:
+        return {name: source}
+    try:
+        places = reader_of(source.path).sample_places(source.path, cells.SAMPLES_A_CELL * count)
+    except RoofwrightError as error:
+        return {name: replace(source, error=str(error), header=None)}
+    places = in_metres(np.pad(places, ((0, 0), (0, 1))), own, city)[:, :2]
+    boxes = cells.cut_cells(places[np.isfinite(places).all(axis=1)], source.bounds, count)
+    low, high = source.bounds[:2], source.bounds[2:]
+    return {
+        # No file's tile has a ~ in its name.
+        f"{name}~{number:0{len(str(len(boxes)))}}": replace(
+            source, bounds=bounds_of(np.clip(np.reshape(box, (2, 2)), low, high)), cell=Cell(name, box)
+        )
+        for number, box in enumerate(boxes, start=1)
+    }
+
+
+def _first(tiles: Tiles) -> Source:
+    return next(iter(tiles.values()))

@@ -1,40 +1,85 @@
-"""Input file → points: the one time that a tile is decompressed."""
+"""Input file → points: the one time that a file is decompressed, be it one tile or many cells."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from roofwright.cloud import Cloud
 from roofwright.errors import RoofwrightError
-from roofwright.io.las import read_chunks, read_header
+from roofwright.io.header import bounds_of
+from roofwright.stages import cells
 from roofwright.stages.build import Build, Stage, Tally
-from roofwright.stages.workers import Job
+from roofwright.stages.reading import Count, Reading, reading_of
+from roofwright.stages.repeats import without_repeats
+from roofwright.stages.workers import Job, Outcome
 from roofwright.store.columns import row_count
-from roofwright.store.manifest import Source
+from roofwright.store.manifest import Box
 from roofwright.store.points import joined, write_points
 from roofwright.store.records import Facts
+from roofwright.store.spill import Spill
+
+BAND_SAMPLE_STEP = 101
+
+Share = tuple[Spill, Count]  # a cell's part of its file
 
 
 class Points(Stage):
     name = "points"
     tables = ("points",)
-    code = ("io/las.py", "stages/points.py", "store/points.py")
+    code = (
+        *(f"io/{name}.py" for name in ("crs", "header", "las", "las_layout", "pdal", "ply", "text", "xyz")),
+        *(f"stages/{name}.py" for name in ("points", "reading", "repeats")),
+        "store/points.py",
+    )
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        """Nothing comes before."""
+        """The cells of a file are made together, whichever of them are asked for."""
+        whole = {cell for tile in tiles for cell in build.once(_cells_of).get(build.manifest.tiles[tile].path, ())}
+        if not whole <= set(tiles):
+            build.update(self, sorted(whole))
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         source = build.manifest.tiles[tile]
+        reading = replace(reading_of(build.manifest, source), path="", filters_folder=None)
         # A file that is out of reach counts as unchanged, so a city moved away from its inputs keeps its results.
-        return build.stamp(source.path) or source.stamp, source.error, build.manifest.reference.units_m
+        return build.stamp(source.path) or source.stamp, source.error, reading, source.cell and source.cell.box
 
     def job(self, build: Build, tile: str) -> Job:
-        target = build.city.table("points", tile)
-        return Job(partial(ingest, build.manifest.tiles[tile], build.manifest.reference.units_m, target))
+        source, target = build.manifest.tiles[tile], build.city.table("points", tile)
+        if source.cell:
+            return Job(partial(ingest_cell, target))
+        return Job(partial(ingest, reading_of(build.manifest, source), source.error, target))
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        """A cell's job first needs its share of the file."""
+        if not build.once(_cells_of):
+            yield from super().execute(build, jobs, count)
+            return
+        due = dict(jobs)
+        files = {path: own for path, tiles in build.once(_cells_of).items() if (own := [t for t in tiles if t in due])}
+        splits = [(tiles[0], _split_job(build, tiles)) for tiles in files.values()]
+        spent: dict[str, float] = {}
+        for first, outcome in build.run("splitting", splits, len(splits)) if splits else ():
+            tiles = files[build.manifest.tiles[first].path]
+            for tile in tiles:
+                spent[tile] = outcome.seconds / len(tiles)
+                if outcome.error:
+                    del due[tile]
+                    yield tile, outcome
+                else:
+                    due[tile] = replace(due[tile], parts=[partial(tuple, outcome.value[tile])])
+        for tile, outcome in super().execute(build, due.items(), len(due)):
+            yield tile, replace(outcome, seconds=outcome.seconds + spent.get(tile, 0))
 
     def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
         kept = facts["source_count"] - facts["dropped_count"]
@@ -44,18 +89,105 @@ class Points(Stage):
 POINTS = Points()
 
 
-def ingest(source: Source, units_m: tuple[float, float, float], target: Path) -> Facts:
-    if source.error:
-        raise RoofwrightError(source.error)
-    chunks = list(read_chunks(Path(source.path), units_m))
-    cloud, dropped_count = joined([chunk for chunk, _ in chunks]), sum(dropped for _, dropped in chunks)
-    chunks.clear()
-    write_points(target, cloud)
-    x, y = cloud.xyz[:, 0], cloud.xyz[:, 1]
+def ingest(reading: Reading, error: str | None, target: Path) -> Facts:
+    if error:
+        raise RoofwrightError(error)
+    count = Count()
+    return _store(reading.clouds(count), count, target)
+
+
+def split(reading: Reading, boxes: Mapping[str, Box], first: str, target: Path) -> dict[str, Share]:
+    """Deal a file's points out to its cells. What is dropped or warned of counts for the `first` of them."""
+    whole, shares = Count(), {tile: (Spill.beside(target), Count()) for tile in boxes}
+    with ExitStack() as on_failure:
+        for spill, _ in shares.values():
+            on_failure.callback(spill.delete)
+        for cloud in filter(len, reading.clouds(whole)):
+            x0, y0, x1, y1 = bounds_of(cloud.xyz)
+            for tile, box in boxes.items():
+                if box[0] <= x1 and box[1] <= y1 and box[2] > x0 and box[3] > y0:
+                    (spill, count), own = shares[tile], cloud[np.flatnonzero(cells.in_cell(cloud.xyz, box))]
+                    spill.append(own)
+                    count.source_count += len(own)
+        on_failure.pop_all()
+    if first in shares:
+        spill, count = shares[first]
+        shares[first] = spill, replace(whole, source_count=count.source_count + whole.dropped_count)
+    return shares
+
+
+def ingest_cell(target: Path, share: Share) -> Facts:
+    spill, count = share
+    try:
+        return _store(spill.read(), replace(count), target)
+    finally:
+        spill.delete()
+
+
+def _cells_of(build: Build) -> dict[str, list[str]]:
+    """The tiles of each file that is cut into cells."""
+    tiles = defaultdict(list)
+    for tile in build.tiles:
+        if (source := build.manifest.tiles[tile]).cell:
+            tiles[source.path].append(tile)
+    return dict(tiles)
+
+
+def _split_job(build: Build, tiles: Sequence[str]) -> Job:
+    sources = build.manifest.tiles
+    boxes = {tile: cell.box for tile in tiles if (cell := sources[tile].cell)}
+    reading = reading_of(build.manifest, sources[tiles[0]])
+    first = build.once(_cells_of)[reading.path][0]
+    return Job(partial(split, reading, boxes, first, build.city.table("points", first)))
+
+
+def _store(clouds: Iterator[Cloud], count: Count, target: Path) -> Facts:
+    corners, class_counts = [], np.zeros(256, np.int64)
+
+    def counted(cloud: Cloud) -> Cloud:
+        distinct = without_repeats(cloud)
+        count.dropped_count += len(cloud) - len(distinct)
+        corners.extend(np.reshape(bounds_of(distinct.xyz), (2, 2)))
+        class_counts[:] += np.bincount(distinct.classes, minlength=len(class_counts))
+        return distinct
+
+    write_points(target, map(counted, filter(len, _loads(clouds, target))))
     return {
-        "source_count": read_header(Path(source.path)).point_count,
-        "point_count": len(cloud),
-        "dropped_count": dropped_count,
-        "bounds": [float(value) for value in (x.min(), y.min(), x.max(), y.max())] if len(cloud) else None,
-        "class_counts": {str(code): count for code, count in enumerate(np.bincount(cloud.classes).tolist()) if count},
+        "source_count": count.source_count,
+        "point_count": int(class_counts.sum()),
+        "dropped_count": count.dropped_count,
+        "bounds": list(bounds_of(np.array(corners))) if corners else None,
+        "class_counts": {str(code): number for code, number in enumerate(class_counts.tolist()) if number},
+        "warning": count.warning,
     }
+
+
+def _loads(clouds: Iterator[Cloud], target: Path) -> Iterator[Cloud]:
+    """All points at once. If there are far more than was foreseen, they go to disk and come back in bands of x."""
+    held, total = [], 0
+    for cloud in clouds:
+        held.append(cloud)
+        if (total := total + len(cloud)) > cells.MOST_TILE_POINTS:
+            break
+    else:
+        yield _emptied(held)
+        return
+    spill, sample = Spill.beside(target), []
+    try:
+        for cloud in chain(held, clouds):
+            spill.append(cloud)
+            sample += cloud.xyz[::BAND_SAMPLE_STEP, 0].tolist()
+        held.clear()
+        bands = math.ceil(len(sample) * BAND_SAMPLE_STEP / cells.CELL_POINTS)
+        for west, east in pairwise([-math.inf, *np.quantile(sample, np.arange(1, bands) / bands), math.inf]):
+            band = (west, -math.inf, east, math.inf)
+            yield _emptied([cloud[cells.in_cell(cloud.xyz, band)] for cloud in spill.read()])
+    finally:
+        spill.delete()
+
+
+def _emptied(clouds: list[Cloud]) -> Cloud:
+    """Joined, with the memory of the parts set free."""
+    whole = joined(clouds)
+    clouds.clear()
+    return whole

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from roofwright.io.crs import Reference
+from roofwright.io.header import Header
 from roofwright.reconstruct.settings import Settings
 
 FORMAT_VERSION = 1
@@ -15,7 +16,7 @@ Box = tuple[float, float, float, float]  # x0, y0, x1, y1
 
 @dataclass(frozen=True)
 class Recipe:
-    """What the user asked for. Paths are absolute."""
+    """What the user asked for. Paths are absolute, and inputs and footprints may be URLs."""
 
     inputs: tuple[str, ...]
     footprints: str | None = None
@@ -26,36 +27,68 @@ class Recipe:
     settings: Settings = Settings()  # noqa: RUF009  (it is frozen)
     model: str | None = None  # where the network's weights come from, if not the city's own champion
     device: str = "auto"
+    layer: str | None = None
+    footprints_encoding: str | None = None
+    footprints_shift_m: tuple[float, float] | None = None
+    units_m: tuple[float, float] | None = None  # of the plan and of the heights
+    target_crs: str | None = None
+    building_classes: tuple[int, ...] | None = None
+    ground_classes: tuple[int, ...] | None = None
+    pdal_pipeline: str | None = None
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A part of a large file, which would be the tile `of`. Its `box`, in metres, holds its west and south edges."""
+
+    of: str
+    box: Box
 
 
 @dataclass(frozen=True)
 class Source:
-    """A tile's file as it was when last seen. `bounds` are its header's, in metres; `error` says why it is unusable."""
+    """A tile's file as it was when last seen. `bounds` are its header's, in metres; `error` says why it is unusable.
+
+    `reference` is that of its points, if it is not the city's. `header` saves opening the file again.
+    """
 
     path: str
     stamp: str | None
     bounds: Box | None = None
     error: str | None = None
+    reference: Reference | None = None
+    header: Header | None = None
+    cell: Cell | None = None
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """`strays` has the stamps of files that lie among the tiles and are none, and `pdal_filters` is JSON."""
+
     recipe: Recipe
     reference: Reference
     tiles: dict[str, Source]
     footprints_stamp: str | None = None
     format_version: int = FORMAT_VERSION
+    strays: dict[str, str | None] = field(default_factory=dict)
+    pdal_filters: str | None = None
 
 
 def manifest_of(stored: dict[str, Any]) -> Manifest:
-    recipe, settings = stored["recipe"], stored["recipe"]["settings"]
-    settings = Settings(**settings | {"lods": tuple(settings["lods"])})
     return Manifest(
-        Recipe(**recipe | {"inputs": tuple(recipe["inputs"]), "settings": settings}),
+        _built(Recipe, stored["recipe"], settings=Settings),
         Reference(**stored["reference"]),
         {
-            tile: Source(**source | {"bounds": source["bounds"] and tuple(source["bounds"])})
+            tile: _built(Source, source, reference=Reference, header=Header, cell=Cell)
             for tile, source in stored["tiles"].items()
         },
         stored["footprints_stamp"],
+        strays=stored.get("strays", {}),
+        pdal_filters=stored.get("pdal_filters"),
     )
+
+
+def _built(kind: type, stored: dict[str, Any], **inner: type) -> Any:
+    """A dataclass from JSON, whose lists become tuples, and whose `inner` fields become dataclasses too."""
+    values = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+    return kind(**values | {name: _built(each, stored[name]) for name, each in inner.items() if stored.get(name)})

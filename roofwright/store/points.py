@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,11 @@ from roofwright.store.files import replacing
 from roofwright.store.manifest import Box
 
 GROUP_POINTS = 16_384
+BATCH_GROUPS = 32
 BYTE_COLUMNS = ("classification", "return_number", "return_count")
 SCHEMA = pa.schema([*((axis, pa.float64()) for axis in "xyz"), *((name, pa.uint8()) for name in BYTE_COLUMNS)])
 CURVE_BITS = 8  # a curve through 256 × 256 cells has 16-bit keys, which NumPy sorts in linear time
+CURVE_SAMPLES = 4096
 
 NO_POINTS = Cloud(np.empty((0, 3)), *(np.empty(0, np.uint8) for _ in BYTE_COLUMNS))
 
@@ -34,43 +37,73 @@ def spatial_order(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.empty(0, np.int64)
     cells = np.arange(2**CURVE_BITS)
     spread = np.sum([(cells >> bit & 1) << 2 * bit for bit in range(CURVE_BITS)], axis=0).astype(np.uint16)
-    column, row = (spread[((v - v.min()) * (len(cells) / (np.ptp(v) + 1e-3))).astype(np.uint8)] for v in (x, y))
-    return np.argsort(column | row << 1, kind="stable")
+    return np.argsort(spread[_curve_cells(x)] | spread[_curve_cells(y)] << 1, kind="stable")
 
 
-def write_points(path: Path, cloud: Cloud) -> None:
-    order = spatial_order(cloud.xyz[:, 0], cloud.xyz[:, 1])
+def write_points(path: Path, clouds: Iterable[Cloud]) -> None:
+    """Each cloud in its own spatial order."""
     options = {"compression": "lz4", "use_dictionary": BYTE_COLUMNS, "write_statistics": ["x", "y"]}
     with replacing(path) as draft, pq.ParquetWriter(draft, SCHEMA, **options) as writer:
-        for start in range(0, len(order), GROUP_POINTS):
-            group = cloud[order[start : start + GROUP_POINTS]]
-            writer.write(
-                pa.table([*group.xyz.T, group.classes, group.return_number, group.return_count], schema=SCHEMA)
-            )
+        for cloud in clouds:
+            order = spatial_order(cloud.xyz[:, 0], cloud.xyz[:, 1])
+            for start in range(0, len(order), GROUP_POINTS):
+                group = cloud[order[start : start + GROUP_POINTS]]
+                columns = [*group.xyz.T, group.classes, group.return_number, group.return_count]
+                writer.write(pa.table(columns, schema=SCHEMA))
 
 
-def write_classes(path: Path, classes: np.ndarray) -> None:
+def write_classes(path: Path, classes: np.ndarray, points_path: Path) -> None:
     """Classes to use in place of a points file's own, row for row and group for group."""
-    with replacing(path) as draft:
-        pq.write_table(pa.table({"classification": classes}), draft, row_group_size=GROUP_POINTS)
+    schema = pa.schema({"classification": pa.uint8()})
+    with replacing(path) as draft, pq.ParquetWriter(draft, schema) as writer:
+        for group in np.split(classes, np.cumsum(read_groups(points_path)[1])[:-1]):
+            writer.write(pa.table([group], schema=schema))
 
 
-def read_points(path: Path, window: Box, classes_path: Path | None = None) -> Cloud:
-    """The points inside a window, in the file's order."""
-    x0, y0, x1, y1 = window
-    with pq.ParquetFile(path) as file:
-        groups = [index for index in range(file.num_row_groups) if _touches(file.metadata.row_group(index), window)]
-        if not groups:
-            return NO_POINTS
-        table = file.read_row_groups(groups, use_threads=False)
-    x, y, z, classes, return_number, return_count = (column.to_numpy() for column in table.columns)
-    if classes_path:
-        with pq.ParquetFile(classes_path) as file:
-            classes = file.read_row_groups(groups, use_threads=False).column(0).to_numpy()
-    kept = np.flatnonzero((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1))
-    return Cloud(np.column_stack([x[kept], y[kept], z[kept]]), classes[kept], return_number[kept], return_count[kept])
+def read_groups(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The (n, 4) boxes of a file's row groups, and their (n,) numbers of points."""
+    return _groups(pq.read_metadata(path))
 
 
-def _touches(group: pq.RowGroupMetaData, window: Box) -> bool:
-    x, y = group.column(0).statistics, group.column(1).statistics
-    return x.max >= window[0] and y.max >= window[1] and x.min <= window[2] and y.min <= window[3]
+def read_points(path: Path, window: Box, classes_path: Path | None = None) -> Iterator[tuple[Cloud, np.ndarray]]:
+    """The points inside a window with their row numbers, in the file's order and in batches."""
+    with ExitStack() as files:
+        file = files.enter_context(pq.ParquetFile(path))
+        classes_file = files.enter_context(pq.ParquetFile(classes_path)) if classes_path else None
+        boxes, sizes = _groups(file.metadata)
+        touched, ends = np.flatnonzero(touches(boxes, window)), np.cumsum(sizes)
+        for start in range(0, len(touched), BATCH_GROUPS):
+            groups = touched[start : start + BATCH_GROUPS].tolist()
+            table = file.read_row_groups(groups, use_threads=False)
+            x, y, z, classes, number, count = (column.to_numpy() for column in table.columns)
+            if classes_file:
+                classes = classes_file.read_row_groups(groups, use_threads=False).column(0).to_numpy()
+            rows = np.concatenate([np.arange(ends[group] - sizes[group], ends[group]) for group in groups])
+            kept = np.flatnonzero(inside(x, y, window))
+            xyz = np.column_stack([x[kept], y[kept], z[kept]])
+            yield Cloud(xyz, classes[kept], number[kept], count[kept]), rows[kept]
+
+
+def inside(x: np.ndarray, y: np.ndarray, window: Box) -> np.ndarray:
+    return (x >= window[0]) & (x <= window[2]) & (y >= window[1]) & (y <= window[3])
+
+
+def touches(boxes: np.ndarray, window: Box) -> np.ndarray:
+    """Which of (n, 4) boxes do."""
+    return ((boxes[:, :2] <= window[2:]) & (boxes[:, 2:] >= window[:2])).all(axis=1)
+
+
+def _curve_cells(values: np.ndarray) -> np.ndarray:
+    """The curve spans all but the outermost few, so that a stray far away does not squeeze the rest into one cell."""
+    sample = np.sort(values[:: len(values) // CURVE_SAMPLES + 1])
+    low, high = sample[len(sample) // 200], sample[-1 - len(sample) // 200]
+    scaled = values - low
+    scaled *= 2**CURVE_BITS / (high - low + 1e-3)
+    return np.clip(scaled, 0, 2**CURVE_BITS - 1, out=scaled).astype(np.uint8)
+
+
+def _groups(metadata: pq.FileMetaData) -> tuple[np.ndarray, np.ndarray]:
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    spans = [(group.column(0).statistics, group.column(1).statistics) for group in groups]
+    boxes = np.reshape([(x.min, y.min, x.max, y.max) for x, y in spans], (-1, 4))
+    return boxes, np.array([group.num_rows for group in groups], np.int64)

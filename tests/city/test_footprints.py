@@ -8,11 +8,16 @@ import shapely
 
 from roofwright.errors import RoofwrightError
 from roofwright.io.crs import Reference, parse_reference
-from roofwright.io.footprints import read_footprints
+from roofwright.io import footprints as reader
+from roofwright.io.footprint_file import FootprintFile
 from tests.city import town
 
 DUTCH = parse_reference(town.CRS)
 HOUSE = town.plan(town.HOUSES["west"])
+
+
+def read_footprints(path, id_column, reference):
+    return reader.read_footprints(FootprintFile(str(path), id_column=id_column), reference, [])[0]
 
 
 def test_every_footprint_gets_exactly_one_row(tmp_path, tiles, out):

@@ -1,0 +1,117 @@
+"""A TOML file that stands for a command's flags. Its keys are the parser's own, so the two cannot drift apart."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from roofwright.cli.option_values import PARSERS, nearest
+from roofwright.errors import RoofwrightError
+from roofwright.io.locations import is_url
+from roofwright.io.text import read_text
+from roofwright.nets import SHIPPED
+
+# These may be URLs or words, so their flags do not have the type Path.
+PATH_KEYS = ("inputs", "footprints", "model")
+# What `run` calls the city, and what `ui` does. One file serves both.
+CITY_KEY, CITY_ARGUMENT = "out", "city"
+
+
+def add_settings_option(parser: argparse.ArgumentParser) -> None:
+    """Call it after all other arguments are added. Those that are required may then come from the file."""
+    actions = {action.dest: action for action in parser._actions if action.dest != "help"}
+    needed = [action for action in actions.values() if action.required and action.nargs in (None, "+")]
+    needed = [action for action in needed if action.option_strings or action.nargs == "+"]
+    for action in needed:
+        action.required, action.nargs = False, action.nargs and "*"
+    parser.add_argument("--settings", type=Path, metavar="FILE", help="a TOML file of these options; flags win over it")
+    parser.set_defaults(_settings=(parser, actions, needed))
+
+
+def with_settings(arguments: argparse.Namespace) -> argparse.Namespace:
+    """The arguments, with what the file says in place of each that was not given."""
+    parser, actions, needed = arguments._settings
+    values = vars(arguments).copy()
+    for key, value in _read(arguments.settings).items() if arguments.settings else ():
+        name = key.replace("-", "_")
+        if name == CITY_KEY and CITY_ARGUMENT in actions:
+            continue
+        if name not in actions:
+            raise RoofwrightError(
+                f"{arguments.settings}: {key!r} is no setting. The nearest is {nearest(name, actions)!r}."
+                + (" Write all settings at the top, under no [table]." if isinstance(value, dict) else "")
+            )
+        with _blamed(arguments.settings, key):
+            value = _value(actions[name], value, arguments.settings.absolute().parent)
+        if values[name] in (actions[name].default, None, []):
+            values[name] = value
+    if missing := [next(iter(action.option_strings), action.metavar) for action in needed if not values[action.dest]]:
+        parser.error(f"the following arguments are required, here or in --settings: {', '.join(missing)}")
+    return argparse.Namespace(**values)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    import tomllib
+
+    text = read_text(path)
+    if "\ufffd" in text:
+        raise RoofwrightError(f"{path} is not in UTF-8, so its accents cannot be read. Save it as UTF-8.")
+    try:
+        stored = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise RoofwrightError(
+            f"{path} is not TOML ({error}). Write lines such as crs = 'EPSG:7415', with text in single quotes."
+        ) from None
+    if twice := [key for key in stored if "-" in key and key.replace("-", "_") in stored]:
+        raise RoofwrightError(f"{path}: {twice[0]!r} is given twice, once with _ for -. Remove one.")
+    return stored
+
+
+def _value(action: argparse.Action, value: Any, folder: Path) -> Any:
+    """What the parser would have made of the same on the command line."""
+    if action.nargs == 0:
+        if not isinstance(value, bool):
+            raise RoofwrightError(f"{value!r} is neither true nor false. Write one of those, without quotes.")
+        return action.const if value else action.default
+    items = value if isinstance(value, list) else [value]
+    takes_many = action.nargs in ("*", "+")
+    if not items or any(isinstance(item, bool | dict | list) for item in items):
+        raise RoofwrightError(f"{value!r} is not what it takes: {action.help}.")
+    if takes_many:
+        return [_item(action, str(item), folder) for item in items]
+    if len(items) > 1 and action.dest not in PARSERS:
+        raise RoofwrightError(f"it takes one value, and not a list: {action.help}.")
+    return _item(action, ",".join(map(str, items)), folder)
+
+
+def _item(action: argparse.Action, text: str, folder: Path) -> Any:
+    if action.dest in PARSERS:
+        PARSERS[action.dest](text)
+    if action.choices and text not in action.choices:
+        choices = list(map(str, action.choices))
+        raise RoofwrightError(f"{text!r} is none of {', '.join(choices)}. The nearest is {nearest(text, choices)!r}.")
+    if (
+        (action.type is Path or action.dest in PATH_KEYS)
+        and not is_url(text)
+        and (action.dest, text) != ("model", SHIPPED)
+    ):
+        if not text.isprintable():
+            raise RoofwrightError(f"{text!r} has a backslash that TOML took for an escape. Use single quotes.")
+        text = str(folder / Path(text).expanduser())
+    try:
+        return action.type(text) if callable(action.type) else text
+    except argparse.ArgumentTypeError as error:
+        raise RoofwrightError(f"{error}.") from None
+    except ValueError:
+        raise RoofwrightError(f"{text!r} is not what it takes: {action.help}.") from None
+
+
+@contextmanager
+def _blamed(path: Path, key: str) -> Iterator[None]:
+    try:
+        yield
+    except RoofwrightError as error:
+        raise RoofwrightError(f"{path}, {key}: {error}") from None

@@ -1,0 +1,65 @@
+"""What every reader of point clouds gives: a header, and the points in chunks."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from roofwright.cloud import Cloud
+
+CHUNK_POINTS = 1_000_000
+# What programs call a point's class, return number and count of returns, in lower case and without punctuation.
+LABEL_NAMES = ({"classification", "class"}, {"returnnumber", "return"}, {"numberofreturns", "returncount"})
+NO_LABELS = (0, 1, 1)  # never classified, and the only return of its pulse
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a quick look tells of a file, in its own units. Of text, the count and the bounds may be estimates.
+
+    `bounds` are x0, y0, x1, y1, and `step` is the spacing to which x and y were rounded, if that is known.
+    `fault` says why the points behind a readable header cannot be used.
+    """
+
+    point_count: int
+    bounds: tuple[float, float, float, float]
+    wkt: str | None = None
+    plan_unit_m: float | None = None
+    height_unit_m: float | None = None
+    step: float = 0.0
+    fault: str | None = None
+
+
+class Chunk(NamedTuple):
+    """Points in the file's own units, how many beside them were withheld or void, and what the user should know."""
+
+    cloud: Cloud
+    dropped_count: int = 0
+    warning: str | None = None
+
+
+def bounds_of(xy: np.ndarray) -> tuple[float, float, float, float]:
+    """Of the first two columns. Zeros if there are no rows."""
+    x, y = (xy[:, 0], xy[:, 1]) if len(xy) else np.zeros((2, 1))
+    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+
+def label_columns(names: Sequence[str]) -> dict[int, int]:
+    """Which column holds each of LABEL_NAMES, for those that one does. CloudCompare puts `scalar_` before them."""
+    plain = [re.sub(r"^scalar|[^a-z]", "", name.lower()) for name in names]
+    found = (next((i for i, name in enumerate(plain) if name in known), None) for known in LABEL_NAMES)
+    return {label: column for label, column in enumerate(found) if column is not None}
+
+
+def chunk_of(xyz: np.ndarray, labels: Mapping[int, np.ndarray]) -> Chunk:
+    """From (n, 3) points and columns as `label_columns` numbers them. A label that fits no byte counts as none."""
+    columns = []
+    for label, default in enumerate(NO_LABELS):
+        values = labels.get(label, np.full(len(xyz), default))
+        columns.append(np.where((values >= 0) & (values <= 255), values, default).astype(np.uint8))
+    cloud, is_void = Cloud(xyz, *columns), ~np.isfinite(xyz).all(axis=1)  # NaN is a pulse that did not return
+    return Chunk(cloud[~is_void] if is_void.any() else cloud, int(is_void.sum()))

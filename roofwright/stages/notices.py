@@ -1,0 +1,69 @@
+"""What the user should know about the input, as the stages' records tell it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from roofwright.cloud import BUILDING, GROUND
+from roofwright.stages.alignment import ALIGNMENT
+from roofwright.stages.build import Build
+from roofwright.stages.buildings import BUILDINGS
+from roofwright.stages.classes import CLASSES, lacking_classes
+from roofwright.stages.points import POINTS
+from roofwright.store.records import WHOLE_CITY
+
+LISTED_FILES = 5
+LEAST_ROOFED_SHARE = 0.5  # of the footprints on a survey: more than that are never demolished or not yet built
+FEWEST_FOOTPRINTS = 10
+
+
+def notices(build: Build) -> list[str]:
+    return [*_of_files(build), *_of_classes(build), *_of_footprints(build)]
+
+
+def _of_files(build: Build) -> Iterator[str]:
+    warnings = [warning for tile in build.tiles if (warning := build.facts(POINTS, tile).get("warning"))]
+    yield from warnings[:LISTED_FILES]
+    if len(warnings) > LISTED_FILES:
+        yield f"The same goes for {len(warnings) - LISTED_FILES:,} more files."
+
+
+def _of_classes(build: Build) -> Iterator[str]:
+    recipe, lacking = build.manifest.recipe, build.shared(lacking_classes) or {}
+    counts: Counter[str] = Counter()
+    for tile in build.tiles:
+        counts.update(build.facts(POINTS, tile).get("class_counts", {}))
+    named = ("building", recipe.building_classes, BUILDING), ("ground", recipe.ground_classes, GROUND)
+    for kind, codes, usual in named:
+        if codes and counts and not counts[str(usual)]:
+            yield f"No point has a class of --{kind}-classes, so those points were found by their shape instead."
+    found = [build.facts(CLASSES, tile) for tile in lacking]
+    if not found or not all(found) or len(found) < sum(bool(build.facts(POINTS, t).get("bounds")) for t in build.tiles):
+        return
+    if not sum(facts["ground_count"] for facts in found):
+        yield (
+            "The tiles hold no ground, so walls end at the lowest point near them or a storey under the roof, and "
+            "ground_z, height_m and volume_m3 are guesses. Add the ground points, or name them with --ground-classes."
+        )
+
+
+def _of_footprints(build: Build) -> Iterator[str]:
+    if not (path := build.manifest.recipe.footprints):
+        return
+    if (offset := build.facts(ALIGNMENT, WHOLE_CITY)).get("is_steady"):
+        east_m, north_m = offset["east_m"], offset["north_m"]
+        so_far = build.manifest.recipe.footprints_shift_m or (0, 0)
+        yield (
+            f"The footprints of {path} are offset. Of {offset['measured_count']} that were measured, the roofs lie "
+            f"{abs(east_m):.1f} m further {'west' if east_m < 0 else 'east'} and "
+            f"{abs(north_m):.1f} m further {'south' if north_m < 0 else 'north'}. Check both CRSs, or pass "
+            f"--footprints-shift={east_m + so_far[0]:z.1f},{north_m + so_far[1]:z.1f} to move them."
+        )
+    cut = [build.facts(BUILDINGS, tile) for tile in build.tiles]
+    count, roofed = (sum(facts.get(name, 0) for facts in cut) for name in ("building_count", "with_points_count"))
+    if count >= FEWEST_FOOTPRINTS and 0 < roofed < LEAST_ROOFED_SHARE * count:
+        yield (
+            f"Only {roofed:,} of the {count:,} footprints of {path} that lie on the tiles have a roof in them. "
+            "Check that they are buildings, and both CRSs."
+        )
