@@ -21,10 +21,10 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# make bench DATA=folder [ROOFER=binary] [SECTIONS="fit speed"]
+# make bench DATA=folder [ROOFER=binary] [SECTIONS="fit speed"] [METHOD=planes]
 bench: setup
 	$(BIN)/python -m benchmarks.city "$(or $(DATA),$(error Name the data folder: make bench DATA=folder))" \
-		$(if $(ROOFER),--roofer "$(ROOFER)") $(if $(SECTIONS),--sections $(SECTIONS))
+		$(if $(ROOFER),--roofer "$(ROOFER)") $(if $(SECTIONS),--sections $(SECTIONS)) $(if $(METHOD),--method $(METHOD))
 
 # Needs uv. One file serves every platform and Python version. Each build of PyTorch brings its own GPU libraries.
 lock:
@@ -42,7 +42,7 @@ $(VENV)/.basic: pyproject.toml requirements.lock | $(BIN)/python
 	@touch $@
 
 $(VENV)/.complete: $(VENV)/.basic
-	$(INSTALL) ".[dev,learn]"
+	$(INSTALL) ".[dev,learn,postgres]"
 	$(INSTALL) ".[simulate]" && sh .ci/open3d-libraries $(BIN)/python \
 		|| echo "Open3D is not ready. Everything but simulation works without it."
 	@touch $@

@@ -11,6 +11,7 @@ import psutil
 
 from benchmarks.city import accuracy, speed
 from benchmarks.city.bench import Bench
+from roofwright.reconstruct.settings import METHODS
 from roofwright.stages.workers import core_count
 
 SECTIONS = {
@@ -27,6 +28,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.city", description=__doc__)
     parser.add_argument("data", type=Path, help="holds tiles/ and building3d/, and has the scorers in tools/ beside it")
     parser.add_argument("--roofer", type=Path, help="a roofer binary to run on the same input")
+    parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="`fit` also shows planes beside it")
     parser.add_argument("--sections", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the cities here, to look at")
     arguments = parser.parse_args()
@@ -37,9 +39,8 @@ def main() -> None:
     memory_gb, load = psutil.virtual_memory().total / 1e9, psutil.getloadavg()[0]
     print(f"{core_count()} cores, {memory_gb:.0f} GB, {platform.machine()}, load {load:.1f}")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(
-            data, (arguments.keep or Path(scratch)).resolve(), arguments.roofer and arguments.roofer.resolve()
-        )
+        roofer = arguments.roofer and arguments.roofer.resolve()
+        bench = Bench(data, (arguments.keep or Path(scratch)).resolve(), roofer, arguments.method)
         bench.scratch.mkdir(parents=True, exist_ok=True)
         bench.roofwright("demo", "--out", bench.folder("demo"))  # compiles, so that no section is charged for it
         for section in arguments.sections:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def no_classes(bench: Bench) -> None:
 
 def wireframes(bench: Bench) -> None:
     roofs, out = bench.data / "building3d", bench.folder("wireframes")
-    bench.roofwright("wireframe", *sorted((roofs / "xyz").iterdir()), "--out", out, "--method", "planes")
+    bench.roofwright("wireframe", *sorted((roofs / "xyz").iterdir()), "--out", out, "--method", bench.method)
     score = bench.tool("score_wireframes", out, roofs / "wireframe")
     measures = {"Corner F1": "corner_f1", "Edge F1": "edge_f1", "Corner offset, m": "aco"}
     rows = [(limit, score["buildings"], *map(score[limit].get, measures.values())) for limit in ("1.0m", "0.5m")]
@@ -45,8 +46,10 @@ def _fit_rows(bench: Bench) -> Iterator[Sequence[object]]:
             bench.degraded(kind, site) if kind else bench.site(site),
             bench.site(site) / "footprints.gpkg",
         )
-        city, _ = bench.run(site, tiles, footprints, ID_COLUMNS[site])
-        models = [("Roofwright", city.export, None if kind else _lod2_share(city))]
+        models = []
+        for method in dict.fromkeys((bench.method, "planes")):
+            city, _ = replace(bench, method=method).run(site, tiles, footprints, ID_COLUMNS[site])
+            models.append((method, city.export, None if kind else _lod2_share(city)))
         if bench.roofer:
             models.append(("roofer", bench.run_roofer(tiles, footprints)[0], None))
         for program, model, lod2_share in models:

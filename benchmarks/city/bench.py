@@ -25,6 +25,7 @@ class Bench:
     data: Path
     scratch: Path
     roofer: Path | None
+    method: str = "auto"
 
     def site(self, name: str) -> Path:
         return self.data / "tiles" / name
@@ -52,7 +53,7 @@ class Bench:
         city = city or City(self.folder(site))
         options: list[object] = ["--crs", MISSING_CRS[site]] if site in MISSING_CRS else []
         options += ["--footprints", footprints, "--id-column", id_column] if footprints else []
-        return city, self.roofwright("run", tiles, "--out", city.root, "--method", "planes", *options)
+        return city, self.roofwright("run", tiles, "--out", city.root, "--method", self.method, *options)
 
     def run_roofer(self, tiles: Path, footprints: Path) -> tuple[Path, Cost]:
         out = self.folder("roofer")
