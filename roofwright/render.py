@@ -27,6 +27,8 @@ EDGE_COLOURS = (  # in the order of EDGE_KINDS
     (70, 70, 70),
 )
 HEIGHT_RAMP = np.array([(60, 30, 120), (35, 135, 145), (110, 200, 85), (245, 215, 40)])
+POINT_COLOURS = np.array([(18, 181, 214), (20, 33, 61)], np.uint8)  # behind a face, and in front
+FEW_POINTS = 500
 LIGHT = np.array([-0.35, -0.55, 0.76])
 # Oblique pictures are drawn this much larger and then shrunk, which smooths their lines.
 OVERSAMPLING = 2
@@ -41,8 +43,12 @@ def picture(
     size_px: int = 320,
     azimuth_deg: float = 210,
     elevation_deg: float = 40,
+    see_through: bool = False,
 ) -> Image.Image:
-    """A square oblique view from a compass direction. Solids hide (n, 3) points, but not wireframes."""
+    """A square oblique view from a compass direction. Solids hide (n, 3) points, but not wireframes.
+
+    With `see_through` all points show, coloured by whether a face is in front of them and not by their height.
+    """
     points = np.empty((0, 3)) if points is None else points
     everything = np.vstack([points, *(s.vertices for s in solids), *(w.corners for w in wireframes)])
     if not len(everything):
@@ -51,7 +57,7 @@ def picture(
     for solid in solids:
         canvas.add_solid(solid)
     canvas.outline_faces()
-    canvas.add_points(points)
+    canvas.add_points(points, see_through)
     image = Image.fromarray(canvas.colours)
     draw = ImageDraw.Draw(image)
     for wireframe in wireframes:
@@ -170,16 +176,20 @@ class _Canvas:
         ids = self.face_ids
         self.colours[:-1, :-1][(ids[:-1, :-1] != ids[1:, :-1]) | (ids[:-1, :-1] != ids[:-1, 1:])] = INK
 
-    def add_points(self, points: np.ndarray) -> None:
+    def add_points(self, points: np.ndarray, see_through: bool) -> None:
         seen = self.project(points)
         order = np.argsort(seen[:, 2])
-        seen, colours = seen[order], _height_colours(points[order, 2])
-        columns, rows = seen[:, :2].astype(int).T
+        columns, rows = seen[order, :2].astype(int).T
         # Points scatter about the faces fitted to them, and should show on either side.
-        shown = seen[:, 2] > self.depth[rows, columns] - 0.15 * self.scale
-        for down, across in np.ndindex(3, 3):
-            at = np.clip([rows[shown] + down - 1, columns[shown] + across - 1], 0, self.size_px - 1)
-            self.colours[at[0], at[1]] = colours[shown]
+        in_front = seen[order, 2] > self.depth[rows, columns] - 0.15 * self.scale
+        if see_through:
+            colours, width = POINT_COLOURS[in_front.astype(int)], 5 if len(points) < FEW_POINTS else 3
+        else:
+            colours, width = _height_colours(points[order, 2])[in_front], 3
+            rows, columns = rows[in_front], columns[in_front]
+        for down, across in np.ndindex(width, width):
+            at = np.clip([rows + down - width // 2, columns + across - width // 2], 0, self.size_px - 1)
+            self.colours[at[0], at[1]] = colours
 
 
 def _height_colours(heights: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""Writing CityJSONSeq 2.0: a header line, then one building a line."""
+"""Writing CityJSON 2.0: a header and features, which are the lines of a CityJSONSeq or the parts of one file."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,28 +24,42 @@ class Shape:
     roof_attributes: Sequence[Json]
 
 
-def header_line(
-    origin_m: Sequence[float], extent_m: Sequence[float] | None, units_m: Sequence[float], epsg: int | None
-) -> bytes:
+def origin_of(extent_m: Sequence[float] | None) -> list[float]:
+    """Near the city, because some readers keep vertices in 32 bits."""
+    return [*np.floor(extent_m[:2]).tolist(), 0.0] if extent_m else [0.0, 0.0, 0.0]
+
+
+def header(extent_m: Sequence[float] | None, units_m: Sequence[float], epsg: int | None) -> Json:
     """Vertices are whole steps of the solids' own grid in any unit, so that writing them rounds nothing."""
     metadata: Json = {}
     if extent_m:
         metadata["geographicalExtent"] = np.round(np.reshape(extent_m, (2, 3)) / units_m, 4).ravel()
     if epsg:
         metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{epsg}"
-    transform = {"scale": GRID_M / np.array(units_m), "translate": np.divide(origin_m, units_m)}
-    empty: Json = {"CityObjects": {}, "vertices": []}
-    return _line({"type": "CityJSON", "version": "2.0", "transform": transform, "metadata": metadata, **empty})
+    transform = {"scale": GRID_M / np.array(units_m), "translate": np.divide(origin_of(extent_m), units_m)}
+    return {"type": "CityJSON", "version": "2.0", "transform": transform, "metadata": metadata}
+
+
+def header_line(extent_m: Sequence[float] | None, units_m: Sequence[float], epsg: int | None) -> bytes:
+    return dumps(header(extent_m, units_m, epsg) | {"CityObjects": {}, "vertices": []}) + b"\n"
 
 
 def feature_line(
     building_id: str, attributes: Mapping[str, Any], shapes: Sequence[Shape], origin_m: Sequence[float]
 ) -> bytes:
-    """A Building that holds its solids itself or, if it has several parts, through BuildingParts."""
+    objects, vertices = city_objects(building_id, attributes, shapes, origin_m)
+    return dumps({"type": "CityJSONFeature", "id": building_id, "CityObjects": objects, "vertices": vertices}) + b"\n"
+
+
+def city_objects(
+    building_id: str, attributes: Mapping[str, Any], shapes: Sequence[Shape], origin_m: Sequence[float], first: int = 0
+) -> tuple[Json, np.ndarray]:
+    """A Building that holds its solids itself or through BuildingParts, and its vertices, numbered from `first`."""
     vertices, solids = _shared_vertices([shape.solid for shape in shapes], origin_m)
     parts: dict[int, list[Json]] = {}
     for shape, solid in zip(shapes, solids, strict=True):
-        parts.setdefault(shape.part, []).append(_geometry(solid, shape))
+        numbered = replace(solid, indices=solid.indices + first) if first else solid
+        parts.setdefault(shape.part, []).append(_geometry(numbered, shape))
     building: Json = {"type": "Building", "attributes": attributes}
     objects = {building_id: building}
     if len(parts) == 1:
@@ -54,7 +68,13 @@ def feature_line(
         building["children"] = [f"{building_id}~part{part + 1}" for part in parts]
         for name, geometry in zip(building["children"], parts.values(), strict=True):
             objects[name] = {"type": "BuildingPart", "parents": [building_id], "geometry": geometry}
-    return _line({"type": "CityJSONFeature", "id": building_id, "CityObjects": objects, "vertices": vertices})
+    return objects, vertices
+
+
+def dumps(value: object) -> bytes:
+    """JSON of anything that an attribute can be."""
+    options = orjson.OPT_SERIALIZE_NUMPY
+    return orjson.dumps(value, default=lambda odd: odd.hex() if isinstance(odd, bytes) else str(odd), option=options)
 
 
 def _shared_vertices(solids: Sequence[Solid], origin_m: Sequence[float]) -> tuple[np.ndarray, Sequence[Solid]]:
@@ -78,8 +98,3 @@ def _geometry(solid: Solid, shape: Shape) -> Json:
     values = [next(roofs) if surface == ROOF_SURFACE else surface for surface in solid.surfaces.tolist()]
     semantics = {"surfaces": surfaces, "values": [values]}
     return {"type": "Solid", "lod": shape.lod, "boundaries": [solid.faces], "semantics": semantics}
-
-
-def _line(document: Json) -> bytes:
-    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-    return orjson.dumps(document, default=lambda odd: odd.hex() if isinstance(odd, bytes) else str(odd), option=options)

@@ -1,0 +1,143 @@
+"""The report's sections."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from roofwright.report.figures import BOX, Row, building_picture, histogram, tile_map
+from roofwright.report.markup import Markup, shown, swatch, table, tag
+from roofwright.store.snapshot import Snapshot
+from roofwright.viewer.scales import FIT, STATUS, UNKNOWN
+
+STYLE = Path(__file__).with_name("style.css")
+HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<link rel="icon" href="data:,">'
+)
+PICTURES, LISTED_TILES, LISTED_REASONS = 8, 50, 30
+TOTALS = """
+    SELECT
+        count(lod) AS solids,
+        count(*) FILTER (status = 'fallback') AS fallbacks,
+        count(*) FILTER (status = 'failed') AS failed,
+        count(*) FILTER (status = 'no_points') AS no_points,
+        median(rmse_m) AS p50,
+        quantile_cont(rmse_m, 0.95) AS p95
+    FROM store.buildings
+"""
+TILES = "FROM tiles ORDER BY state <> 'failed', state = 'done', rmse_p50_m DESC NULLS LAST, tile"
+# Reasons that differ only in their figures are one reason. One that is alone keeps them.
+REASONS = r"""
+    SELECT
+        status,
+        CASE WHEN min(reason) = max(reason) THEN min(reason) ELSE kind END AS reason,
+        count(*) AS count,
+        first(building_id ORDER BY footprint_area_m2 DESC, building_id) AS largest
+    FROM (SELECT *, regexp_replace(reason, ' -?\d+(\.\d+)?([ %]|, and|$)', ' …\2') AS kind FROM store.buildings)
+    WHERE status <> 'ok'
+    GROUP BY status, kind
+    ORDER BY list_position(['failed', 'fallback', 'no_points'], status), count DESC, kind
+"""
+WORST = "FROM store.buildings WHERE rmse_m IS NOT NULL ORDER BY rmse_m DESC, building_id LIMIT "
+
+
+def report_page(snapshot: Snapshot) -> str:
+    name, tiles = snapshot.name, snapshot.rows(TILES)
+    (totals,) = snapshot.rows(TOTALS)
+    body = [
+        *_summary(name, snapshot.reference.name, tiles, totals),
+        *_map(snapshot, tiles),
+        *(_fit(snapshot) if totals["p50"] is not None else []),
+        *_reasons(snapshot.rows(REASONS)),
+        *(_worst(snapshot) if totals["p50"] is not None else []),
+        *_tiles(tiles),
+    ]
+    style = tag("style", Markup(STYLE.read_text(encoding="utf-8")))
+    head = tag("head", HEAD, tag("title", f"{name}: quality report"), style)
+    return "<!doctype html>\n" + tag("html", head, tag("body", *body), lang="en") + "\n"
+
+
+def _summary(name: str, crs: str, tiles: Sequence[Row], totals: Row) -> Iterator[Markup]:
+    yield tag("h1", name)
+    points = sum(tile["point_count"] or 0 for tile in tiles)
+    yield _note(f"Quality report by Roofwright · {_counted(len(tiles), 'tile')} · {points:,} points · {crs}")
+    fit = {key: "none" if totals[key] is None else f"{totals[key]:.2f} m" for key in ("p50", "p95")}
+    figures = {
+        "with a solid": totals["solids"],
+        "of them fell back": totals["fallbacks"],
+        "failed": totals["failed"],
+        "without points": totals["no_points"],
+        "median RMSE": fit["p50"],
+        "95th percentile": fit["p95"],
+    }
+    yield tag("ul", *(tag("li", tag("b", shown(value)), label) for label, value in figures.items()), class_="figures")
+    states = [tile["state"] for tile in tiles]
+    if odd := [_counted(states.count(state), f"{state} tile") for state in sorted(set(states) - {"done"})]:
+        yield tag("p", f"This city has {' and '.join(odd)}. ", tag("a", "See why.", href="#tiles"), class_="warning")
+
+
+def _map(snapshot: Snapshot, tiles: Sequence[Row]) -> Iterator[Markup]:
+    if placed := [tile for tile in tiles if all(tile[name] is not None for name in BOX)]:
+        yield tag("h2", "Map of the tiles")
+        yield _note("Buildings are coloured by their RMSE, and tiles tinted by their median. North is up.")
+        yield tile_map(snapshot, placed)
+        yield tag("p", *map(swatch, (*FIT.colours, UNKNOWN), (*FIT.labels, "no solid")), class_="note")
+
+
+def _fit(snapshot: Snapshot) -> Iterator[Markup]:
+    yield tag("h2", "Fit")
+    yield _note("Buildings by RMSE: the root mean square distance from a building's points to its nearest face.")
+    yield histogram(snapshot)
+
+
+def _reasons(rows: Sequence[Row]) -> Iterator[Markup]:
+    yield tag("h2", "Fallbacks and failures by reason")
+    if not rows:
+        yield _note("There are none.")
+        return
+    yield _note("A fallback has a simpler solid than was asked for. The others have none.")
+    listed = [
+        (swatch(STATUS.get(row["status"], UNKNOWN), row["status"]), row["reason"], row["count"], row["largest"])
+        for row in rows[:LISTED_REASONS]
+    ]
+    yield table(("Status", "Reason", "Buildings", "The largest"), listed)
+    if rest := rows[LISTED_REASONS:]:
+        yield _note(f"{sum(row['count'] for row in rest):,} more have other reasons. See the view buildings.")
+
+
+def _worst(snapshot: Snapshot) -> Iterator[Markup]:
+    yield tag("h2", "The worst fits")
+    yield _note(
+        "Each solid with its points, which are light blue where they lie behind a face. Look closer in ",
+        tag("code", "roofwright view"),
+        ".",
+    )
+    yield tag("div", *(_card(snapshot, row) for row in snapshot.rows(f"{WORST}{PICTURES}")), class_="cards")
+
+
+def _card(snapshot: Snapshot, row: Row) -> Markup:
+    facts = f"LoD{row['lod']} · {row['footprint_area_m2']:,.0f} m² · {row['point_density']:.1f} points/m²"
+    lines = [tag("b", row["building_id"]), swatch(FIT.colour(row["rmse_m"]), f"RMSE {row['rmse_m']:.2f} m")]
+    lines += [tag("small", text) for text in (facts, row["reason"]) if text]
+    return tag("figure", building_picture(snapshot, row["building_id"]), tag("figcaption", *lines))
+
+
+def _tiles(tiles: Sequence[Row]) -> Iterator[Markup]:
+    yield tag("h2", "Tiles", id="tiles")
+    columns = {"Tile": "tile", "State": "state", "Points": "point_count", "Buildings": "building_count"}
+    columns |= {"Fallbacks": "fallback_count", "Failed": "failed_count", "Median RMSE, m": "rmse_p50_m"}
+    if any(tile["reason"] for tile in tiles):
+        columns["Reason"] = "reason"
+    yield table(list(columns), ([tile[name] for name in columns.values()] for tile in tiles[:LISTED_TILES]))
+    if len(tiles) > LISTED_TILES:
+        command = tag("code", "roofwright sql CITY quality_by_tile")
+        yield _note(f"These are the {LISTED_TILES} worst of {len(tiles):,}. ", command, " lists all.")
+
+
+def _note(*content: object) -> Markup:
+    return tag("p", *content, class_="note")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

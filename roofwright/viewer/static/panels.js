@@ -1,0 +1,95 @@
+// The page's text. Whatever comes from the city goes in as a text node, never as markup.
+
+import { POINT_COLOURS } from "./overlay.js";
+
+export const element = (id) => document.getElementById(id);
+const number = (value) => value.toLocaleString("en");
+const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+// The attributes that tell the most come first.
+const LEADING = ["status", "reason", "rmse_m", "roof_type", "height_m", "footprint_area_m2", "volume_m3", "lod"];
+
+function make(tag, className, ...children) {
+  const made = Object.assign(document.createElement(tag), className ? { className } : {});
+  made.append(...children);
+  return made;
+}
+
+function legendItem(shape, colour, label, ...more) {
+  const swatch = make("span", `swatch ${shape}`);
+  swatch.style.background = colour;
+  return make("li", "", swatch, label, ...more);
+}
+
+export function showCity({ name, crs, statuses, unfinished, has_report }) {
+  document.title = `${name} · Roofwright`;
+  element("name").textContent = name;
+  const { ok = 0, fallback = 0, no_points = 0, failed = 0 } = statuses;
+  const without = no_points + failed ? [`${number(no_points + failed)} more without a solid`] : [];
+  const tiles = Object.entries(unfinished).map(([state, count]) => counted(count, `${state} tile`));
+  element("summary").textContent = [counted(ok + fallback, "building"), ...without, ...tiles, crs].join(" · ");
+  element("report").hidden = !has_report;
+}
+
+export function showProgress(city) {
+  const [loaded, all] = [city.parts.size, city.listed.length];
+  let text = loaded < all ? `${loaded} of ${all} tiles` : counted(all, "tile");
+  if (city.isLoading) text = `Loading tile ${loaded + 1} of ${city.wantedCount}…`;
+  else if (city.wantedCount < all) text = `The nearest ${text}. Move to see others.`;
+  element("progress").textContent = all ? text : "This city has no buildings on its tiles.";
+}
+
+export function showProblem(error) {
+  Object.assign(element("problem"), { textContent: error?.message ?? "", hidden: !error });
+}
+
+export function showLegend(entries) {
+  const item = ({ label, colour, count }) => legendItem("", colour, label, make("span", "quiet", count ? number(count) : ""));
+  element("legend").replaceChildren(...entries.map(item));
+}
+
+/** Buildings to choose from. Arrow keys step through them. */
+export function showList(title, rows, choose) {
+  element("results").hidden = title === null;
+  element("results-title").textContent = title;
+  const items = rows.map(({ building_id: id, status, rmse_m }) => {
+    const note = make("span", "quiet", rmse_m === null ? status : `${rmse_m.toFixed(2)} m`);
+    const button = Object.assign(make("button", "", make("span", "", id), note), { title: id, value: id });
+    button.onclick = () => choose(id);
+    button.onkeydown = (event) => {
+      const step = { ArrowDown: "nextElementSibling", ArrowUp: "previousElementSibling" }[event.key];
+      const next = step && button.parentElement[step]?.firstChild;
+      if (!next) return;
+      event.preventDefault();
+      next.focus();
+      next.click();
+    };
+    return make("li", "", button);
+  });
+  element("found").replaceChildren(...items);
+  element("found").scrollTop = 0;
+}
+
+export function showBuilding(building, edgeKinds) {
+  for (const button of element("found").querySelectorAll("button")) {
+    button.setAttribute("aria-current", button.value === building?.id);
+  }
+  element("details").hidden = !building;
+  if (!building) return;
+  element("building-id").textContent = building.id;
+  element("zoom").disabled = !building.box;
+  const kinds = edgeKinds.filter((_, kind) => building.edge_kinds.includes(kind));
+  const legend = kinds.map(([name, colour]) => legendItem("line", `rgb(${colour})`, name));
+  if (building.points?.length) {
+    legend.push(legendItem("dot", POINT_COLOURS.outside, "point"), legendItem("dot", POINT_COLOURS.inside, "point behind a face"));
+  } else if (!building.points) {
+    legend.push(make("li", "", "Its points are not in the city’s store now."));
+  }
+  element("overlay-legend").replaceChildren(...legend);
+  const rank = ([name]) => (LEADING.includes(name) ? LEADING.indexOf(name) : LEADING.length);
+  const footprint = building.footprint.length ? [make("h3", "", "From the footprint"), table(building.footprint)] : [];
+  element("attributes").replaceChildren(table([...building.attributes].sort((a, b) => rank(a) - rank(b))), ...footprint);
+}
+
+function table(rows) {
+  return make("table", "", ...rows.map(([name, value]) => make("tr", "", make("th", "", name), make("td", "", value))));
+}
