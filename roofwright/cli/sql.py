@@ -1,31 +1,51 @@
-"""Query a city's views: buildings, roof_faces, wireframe_edges and tiles."""
+"""Query a city's views (buildings, roof_faces, wireframe_edges, tiles) with SQL or a named query."""
 
 from __future__ import annotations
 
 import argparse
 import csv
+import difflib
+import io
+import logging
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from roofwright.cli import DONE
 from roofwright.errors import RoofwrightError
+from roofwright.paths import WORKSPACE
 
 if TYPE_CHECKING:
     import duckdb
 
+log = logging.getLogger(__name__)
+
+QUERIES = WORKSPACE / "sql" / "queries"
 FETCH_ROWS = 10_000
 TABLE_ROWS = 100
 WKT_CHARACTERS = 30
+# A sign before digits alone is left out, since the id of a traced building can be a negative position.
+FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d\s._-]*$))")
+# What starts with no letter, what could be a date such as MAR1, and the truth values.
+CONVERTED = re.compile(r"[\W\d]|[a-z]{3,9}[ /-]?\d[\d ,/-]*$|(?:true|false)$", re.IGNORECASE)
+SPREADSHEET_DIGITS = 15
+FORMULA_CHARACTERS = 255  # Excel's limit on text in a formula
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("city", type=Path, metavar="CITY", help="the city's folder")
-    parser.add_argument("query", metavar="QUERY", help="DuckDB SQL; the database is opened read-only")
-    formats = f"table shows {TABLE_ROWS} rows at most; csv and json give all (default: table)"
-    parser.add_argument("--format", choices=("table", "csv", "json"), default="table", help=formats)
+    query = f"DuckDB SQL, run read-only, or the name of a query: {', '.join(named_queries())}"
+    parser.add_argument("query", metavar="QUERY", help=query)
+    formats = (
+        f"table shows {TABLE_ROWS} rows at most, and the others all; spreadsheet is CSV in which text such as 007 or "
+        "=A1 stays text in Excel and LibreOffice (default: table)"
+    )
+    parser.add_argument("--format", choices=("table", "csv", "json", "spreadsheet"), default="table", help=formats)
+    parser.add_argument("--list", action=_ListQueries, nargs=0, help="say what each named query answers, and exit")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,13 +54,39 @@ def run(arguments: argparse.Namespace) -> int:
     from roofwright.store.city import City
     from roofwright.store.database import open_database
 
-    show = {"table": _print_table, "csv": _print_csv, "json": _print_json}[arguments.format]
+    show = {"table": _print_table, "csv": _print_csv, "json": _print_json, "spreadsheet": _print_spreadsheet}
+    named = named_queries().get(arguments.query.removesuffix(".sql").replace("-", "_"))
+    if arguments.format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a redirected Windows console would fail at the first odd letter
     try:
         with open_database(City(arguments.city)) as connection:
-            show(connection, arguments.query)
+            show[arguments.format](connection, named.read_text(encoding="utf-8") if named else arguments.query)
     except duckdb.Error as error:
+        if re.fullmatch(r"[\w.-]+", arguments.query) and not named:
+            raise _no_such_query(arguments.query) from None
         raise RoofwrightError(f"The query on {arguments.city} failed. {error}") from None
     return DONE
+
+
+def named_queries() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(QUERIES.glob("*.sql"))}
+
+
+class _ListQueries(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        for name, path in named_queries().items():
+            print(f"{name:<21}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('-- ')}")
+        print(f"\nTheir SQL is in {QUERIES}")
+        parser.exit()
+
+
+def _no_such_query(name: str) -> RoofwrightError:
+    names = list(named_queries())
+    near = [each for each in names if name.lower() in each] or difflib.get_close_matches(name, names, 1)
+    guess = f" Did you mean {near[0]}?" if len(near) == 1 else ""
+    return RoofwrightError(
+        f'No query is named {name}.{guess} Give SQL, such as "FROM buildings", or one of: {", ".join(names)}.'
+    )
 
 
 def _print_table(connection: duckdb.DuckDBPyConnection, query: str) -> None:
@@ -58,9 +104,36 @@ def _print_table(connection: duckdb.DuckDBPyConnection, query: str) -> None:
 
 def _print_csv(connection: duckdb.DuckDBPyConnection, query: str) -> None:
     names, rows = _execute(connection, query)
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(names)
-    writer.writerows(rows)
+    writer, has_formula = csv.writer(_Lines()), False
+    for row in chain([names], rows):
+        writer.writerow(row)
+        has_formula = has_formula or any(isinstance(value, str) and FORMULA.match(value) for value in row)
+    if has_formula:
+        log.warning("A spreadsheet would take some of this text for a formula. Use --format spreadsheet for one.")
+
+
+def _print_spreadsheet(connection: duckdb.DuckDBPyConnection, query: str) -> None:
+    names, rows = _execute(connection, query)
+    print("\ufeff", end="")  # without which Excel misreads accents
+    csv.writer(_Lines()).writerows(map(_cell, row) for row in chain([names], rows))
+
+
+class _Lines:
+    """Ends lines as the system does. The csv module quotes a lone CR only if its own line ending holds one."""
+
+    def write(self, line: str) -> None:
+        sys.stdout.write(line.removesuffix("\r\n") + "\n")
+
+
+def _cell(value: object) -> object:
+    """Quotes do not keep a spreadsheet from reading text as a number, a date or a formula, but ="text" does."""
+    is_long_number = isinstance(value, int) and abs(value) >= 10**SPREADSHEET_DIGITS
+    if not is_long_number and not (isinstance(value, str) and CONVERTED.match(value)):
+        return value
+    text = str(value)
+    if len(text) > FORMULA_CHARACTERS or not text.isprintable():
+        return f"'{text}"
+    return '="{}"'.format(text.replace('"', '""'))
 
 
 def _print_json(connection: duckdb.DuckDBPyConnection, query: str) -> None:
