@@ -21,7 +21,7 @@ EXACT_INTEGERS = 2**53  # beyond this, a browser's numbers drop digits
 
 def property_table(gltf: Gltf, buildings: Sequence[Building], schema: pa.Schema) -> Json:
     """`schema` is that of the view `buildings`. A column that holds nothing is declared, and left out of the table."""
-    columns = {"building_id": [building.id for building in buildings]}
+    columns: dict[str, list[Any]] = {"building_id": [building.id for building in buildings]}
     for name in schema.names:
         if name not in NO_ATTRIBUTES:
             columns[name] = [building.attributes.get(name) for building in buildings]

@@ -83,7 +83,7 @@ class Viewer(ThreadingHTTPServer):
             return _json(self._content.city() | {"state": self._state, "has_report": self._city.report.is_file()})
         if query.get("state", self._state) != self._state:
             return HTTPStatus.CONFLICT, TEXT, REBUILT.encode()
-        if path == "/data/part" and query.get("number") in map(str, range(self._content.part_count)):
+        if path == "/data/part" and query.get("number", "") in map(str, range(self._content.part_count)):
             return HTTPStatus.OK, BINARY, self._content.part(int(query["number"]))
         if path == "/data/building":
             building = self._content.building(query.get("id", ""))
