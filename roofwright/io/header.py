@@ -33,6 +33,11 @@ class Header:
     step: float = 0.0
     fault: str | None = None
 
+    @property
+    def fits_degrees(self) -> bool:
+        x0, y0, x1, y1 = self.bounds
+        return max(abs(x0), abs(x1)) <= 360 and max(abs(y0), abs(y1)) <= 90
+
 
 class Chunk(NamedTuple):
     """Points in the file's own units, how many beside them were withheld or void, and what the user should know."""

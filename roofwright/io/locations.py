@@ -5,10 +5,12 @@ from __future__ import annotations
 import io
 import re
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any, BinaryIO, cast
+from urllib.parse import unquote
 
 from roofwright.errors import RoofwrightError
 
@@ -31,7 +33,7 @@ def path_of(location: str) -> PurePath:
     if not is_url(location):
         return PurePath(location)
     link = next((link for link in location.split("::") if "://" in link), location)
-    return PurePosixPath(link.partition("?")[0] if link.startswith("http") else link)
+    return PurePosixPath(unquote(link.partition("?")[0]) if link.startswith("http") else link)
 
 
 def suffix_of(location: str) -> str:
@@ -45,8 +47,8 @@ def open_binary(location: str, block_bytes: int = PEEK_BYTES) -> Iterator[Binary
         with _reaching(location):
             system, path = _resolve(location)
             remote = system.open(path, "rb", block_size=block_bytes)
-        with remote:
-            yield cast(BinaryIO, io.BufferedReader(_Remote(location, remote)))
+        with io.BufferedReader(_Remote(location, remote)) as reader:
+            yield cast(BinaryIO, reader)
         return
     try:
         with Path(location).open("rb") as file:
@@ -124,9 +126,25 @@ class _Remote(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         with _reaching(self._url):
-            data = self._file.read(len(buffer))
+            try:
+                data = self._file.read(len(buffer))
+            except ValueError:  # from a web server that cannot send a part of a file
+                self._fetch_whole()
+                data = self._file.read(len(buffer))
         buffer[: len(data)] = data
         return len(data)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+    def _fetch_whole(self) -> None:
+        (system, path), position = _resolve(self._url), self._file.tell()
+        self._file.close()
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115  (it is closed with this object)
+        with system.open(path, "rb", block_size=0) as stream:
+            shutil.copyfileobj(stream, self._file, STREAM_BYTES)
+        self._file.seek(position)
 
 
 def _resolve(url: str) -> tuple[Any, str]:

@@ -48,6 +48,13 @@ def is_installed() -> bool:
 
 def read_header(location: str) -> Header:
     _require(location)
+    header = _header(location)
+    # PDAL gives a BPF file that names no CRS that of GPS.
+    is_false = suffix_of(location) == ".bpf" and (header.wkt or "").startswith("GEOG") and not header.fits_degrees
+    return replace(header, wkt=None) if is_false else header
+
+
+def _header(location: str) -> Header:
     with _local(location) as source:
         with suppress(RoofwrightError, KeyError, TypeError, ValueError):
             summary = json.loads(_run(location, ["info", "--summary", f"--input={source}"]))["summary"]

@@ -76,8 +76,7 @@ def settle(headers: Mapping[str, Header], wishes: Wishes) -> Settlement:
 
 
 def _stated(header: Header, given: Reference | None, units_m: tuple[float, float] | None) -> Reference:
-    x0, y0, x1, y1 = header.bounds
-    fits_degrees = max(abs(x0), abs(x1)) <= 360 and max(abs(y0), abs(y1)) <= 90
+    (x0, y0, x1, y1), fits_degrees = header.bounds, header.fits_degrees
     try:
         reference = stated_reference(header.wkt, header.plan_unit_m, header.height_unit_m, fits_degrees)
     except RoofwrightError:

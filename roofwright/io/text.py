@@ -66,11 +66,12 @@ def first_lines(location: str, most_bytes: int) -> tuple[list[str], bool]:
 
 
 def sample_lines(file: BinaryIO, count: int) -> tuple[list[list[str]], int]:
-    """Whole lines from so many places spread through a file, and an estimate of how many it has."""
+    """Whole lines from so many places spread through a file, and an estimate of how many are not blank."""
     encoding, size = _encoding(read_at(file, 0, 4)), size_of(file)
     starts = (index * max(size - SAMPLE_BYTES, 0) // max(count - 1, 1) // 4 * 4 for index in range(count))
     samples = [read_at(file, start, SAMPLE_BYTES).decode(encoding, "replace").splitlines()[1:-1] for start in starts]
-    return samples, size * sum(len(lines) + 1 for lines in samples) // (count * SAMPLE_BYTES)
+    filled = sum(sum(map(bool, lines)) + 1 for lines in samples)
+    return samples, size * filled // (count * SAMPLE_BYTES)
 
 
 def _encoding(start: bytes) -> str:

@@ -78,7 +78,7 @@ def sample_places(location: str, count: int) -> np.ndarray:
     layout = _layout(location, first_lines(location, START_BYTES)[0])
     with open_binary(location) as file:
         samples, _ = sample_lines(file, count)
-    return _points_among(layout, [line for sample in samples for line in sample[-1:]])[:, :2]
+    return _points_among(layout, [line for sample in samples for line in list(filter(None, sample))[-1:]])[:, :2]
 
 
 def read_chunks(location: str) -> Iterator[Chunk]:

@@ -15,6 +15,7 @@ from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.build import Build, Stage, Tally, explain
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
+from roofwright.stages.loners import without_loners
 from roofwright.stages.points import POINTS
 from roofwright.stages.survey import Survey, around, owners
 from roofwright.stages.workers import Job
@@ -37,7 +38,11 @@ Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could
 class Buildings(Stage):
     name = "buildings"
     tables = (TABLE,)
-    code = ("segment/*.py", "stages/buildings.py", "stages/repeats.py", "stages/survey.py", "store/building_points.py")
+    code = (
+        "segment/*.py",
+        *(f"stages/{name}.py" for name in ("buildings", "loners", "repeats", "survey")),
+        "store/building_points.py",
+    )
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         # Any tile may hold a part of these tiles' buildings, and all have a say in whether classes are missing.
@@ -96,7 +101,7 @@ def _from_footprints(survey: Survey, outlines: dict[str, shapely.Geometry]) -> t
         if len(group) > 1 and is_crowded(own_window):
             groups += np.array_split(group[np.argsort(boxes[group, int(y1 - y0 > x1 - x0)], kind="stable")], 2)
         else:
-            buildings += _cut_along(survey.read(own_window), [pairs[index] for index in group])
+            buildings += _cut_along(without_loners(survey.read(own_window)), [pairs[index] for index in group])
     return sorted(buildings, key=lambda building: building.id), window
 
 
@@ -150,7 +155,7 @@ def _whole_blocks(survey: Survey, tile: str, parts: np.ndarray, part: int) -> tu
     step_m = FIRST_STEP_M
     window = around([parts[part]], REACH_M + step_m)
     while True:
-        cloud = survey.read(window)
+        cloud = without_loners(survey.read(window))
         blocks = find_blocks(cloud)
         anchors = np.reshape([block.anchor for block in blocks], (-1, 2))
         own = owners(survey.boxes, np.tile(anchors, 2), anchors) == survey.tiles.index(tile)

@@ -36,10 +36,11 @@ NARROWEST_M = 4.0  # a part this wide, with its margin, is crowded only at thous
 
 @dataclass(frozen=True)
 class Trust:
-    """Which of a tile's own classes are used."""
+    """Which of a tile's own classes are used. With `only_roofs`, all its points are taken for buildings."""
 
     ground: bool
     buildings: bool
+    only_roofs: bool = False
 
 
 def trust_in(class_counts: Mapping[str, Mapping[int, int]], ignore_classes: bool) -> dict[str, Trust]:
@@ -85,8 +86,16 @@ def lacking_classes(build: Build) -> dict[str, Trust] | None:
         for tile in survey.tiles
         if (record := build.done(POINTS, tile))
     }
+    if not build.manifest.recipe.ignore_classes and _holds_only_roofs([build.facts(POINTS, t) for t in survey.tiles]):
+        return dict.fromkeys(class_counts, Trust(False, False, only_roofs=True))
     trusts = trust_in(class_counts, build.manifest.recipe.ignore_classes)
     return {tile: trust for tile, trust in trusts.items() if not (trust.ground and trust.buildings)}
+
+
+def _holds_only_roofs(tiles: Sequence[Facts]) -> bool:
+    """Whether no tile has classes, and most of what they cover looks like roofs."""
+    covers, roofs = ([facts.get(name) or 0 for facts in tiles] for name in ("raw_cover_m2", "raw_roofs_m2"))
+    return all(covers) and sum(roofs) > sum(covers) / 2
 
 
 def classified_survey(build: Build) -> Survey | None:
@@ -108,8 +117,8 @@ def classify_tile(survey: Survey, tile: str, trust: Trust) -> Facts:
     from roofwright.segment.classify import MARGIN_M, ROOFS_MARGIN_M, classify_on
 
     points_path = survey.city.table("points", tile)
-    classes = np.full(row_count(points_path), UNCLASSIFIED, np.uint8)
-    for district in _districts(survey, tile, survey.box(tile)):
+    classes = np.full(row_count(points_path), BUILDING if trust.only_roofs else UNCLASSIFIED, np.uint8)
+    for district in () if trust.only_roofs else _districts(survey, tile, survey.box(tile)):
         terrain = _terrain(survey, around([district], MARGIN_M), trust.ground)
         for part, window in survey.parts(district, ROOFS_MARGIN_M, NARROWEST_M):
             cloud, rows = _own_first(survey, tile, window)

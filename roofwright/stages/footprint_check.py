@@ -38,7 +38,7 @@ def checked_footprints(manifest: Manifest, previous: Manifest | None) -> str | N
         if given := [option for option, value in options.items() if value]:
             raise RoofwrightError(f"{given[0]} is about the footprints. Give those with --footprints.")
         return None
-    if not (file_stamp := _stamp(file.location)):
+    if not (file_stamp := footprints_stamp(file.location)):
         raise RoofwrightError(f"{file.location} does not exist. Give --footprints a file of building polygons.")
     boxes = {source.bounds for source in manifest.tiles.values() if source.bounds}
     if previous and (footprint_file(previous.recipe), previous.footprints_stamp) == (file, file_stamp):
@@ -51,7 +51,8 @@ def checked_footprints(manifest: Manifest, previous: Manifest | None) -> str | N
     return file_stamp
 
 
-def _stamp(location: str) -> str | None:
+def footprints_stamp(location: str) -> str | None:
+    """None if there is no such file."""
     if not is_url(location):
         return stamp(Path(location))
     version = remote_version(location)

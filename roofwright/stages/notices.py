@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from roofwright.cloud import BUILDING, GROUND
 from roofwright.stages.alignment import ALIGNMENT
@@ -11,11 +11,13 @@ from roofwright.stages.build import Build
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, lacking_classes
 from roofwright.stages.points import POINTS
-from roofwright.store.records import WHOLE_CITY
+from roofwright.stages.roofs_only import SMALL_M2
+from roofwright.store.records import WHOLE_CITY, Facts
 
 LISTED_FILES = 5
 LEAST_ROOFED_SHARE = 0.5  # of the footprints on a survey: more than that are never demolished or not yet built
 FEWEST_FOOTPRINTS = 10
+LEAST_COVER_SHARE = 0.6  # of their boxes, that the tiles of a whole survey fill
 
 
 def notices(build: Build) -> list[str]:
@@ -38,14 +40,31 @@ def _of_classes(build: Build) -> Iterator[str]:
     for kind, codes, usual in named:
         if codes and counts and not counts[str(usual)]:
             yield f"No point has a class of --{kind}-classes, so those points were found by their shape instead."
-    found = [build.facts(CLASSES, tile) for tile in lacking]
-    if not found or not all(found) or len(found) < sum(bool(build.facts(POINTS, t).get("bounds")) for t in build.tiles):
+    filled = [tile for tile in build.tiles if build.facts(POINTS, tile).get("bounds")]
+    found = [build.facts(CLASSES, tile) for tile in filled]
+    if not found or not all(found):
         return
+    if any(trust.only_roofs for trust in lacking.values()):
+        yield (
+            "The tiles have no classes and seem to hold roofs alone, so every point was taken for a building. "
+            "If they hold the ground too, pass --ignore-classes."
+        )
+    elif not recipe.ignore_classes and _may_be_roofs([build.facts(POINTS, tile) for tile in filled]):
+        yield (
+            "The tiles have no classes and cover little, and their lowest parts were taken for the ground. "
+            "If they hold roofs alone, pass --building-classes all."
+        )
     if not sum(facts["ground_count"] for facts in found):
         yield (
             "The tiles hold no ground, so walls end at the lowest point near them or a storey under the roof, and "
             "ground_z, height_m and volume_m3 are guesses. Add the ground points, or name them with --ground-classes."
         )
+
+
+def _may_be_roofs(tiles: Sequence[Facts]) -> bool:
+    covers = [facts.get("raw_cover_m2") or 0 for facts in tiles]
+    boxes_m2 = sum((x1 - x0) * (y1 - y0) for x0, y0, x1, y1 in (facts["bounds"] for facts in tiles))
+    return all(covers) and sum(covers) < max(SMALL_M2 * len(tiles), LEAST_COVER_SHARE * boxes_m2)
 
 
 def _of_footprints(build: Build) -> Iterator[str]:

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from roofwright.cloud import Cloud
+from roofwright.cloud import UNCLASSIFIED, Cloud
 from roofwright.errors import RoofwrightError
 from roofwright.io.header import bounds_of
 from roofwright.stages import cells
 from roofwright.stages.build import Build, Stage, Tally
 from roofwright.stages.reading import Count, Reading, reading_of
 from roofwright.stages.repeats import without_repeats
+from roofwright.stages.roofs_only import measure_cover
 from roofwright.stages.workers import Job, Outcome
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
@@ -38,7 +39,7 @@ class Points(Stage):
     tables = ("points",)
     code = (
         *(f"io/{name}.py" for name in ("crs", "header", "las", "las_layout", "pdal", "ply", "text", "xyz")),
-        *(f"stages/{name}.py" for name in ("points", "reading", "repeats")),
+        *(f"stages/{name}.py" for name in ("points", "reading", "repeats", "roofs_only")),
         "store/points.py",
     )
 
@@ -69,6 +70,7 @@ class Points(Stage):
         files = {path: own for path, tiles in build.once(_cells_of).items() if (own := [t for t in tiles if t in due])}
         splits = [(tiles[0], _split_job(build, tiles)) for tiles in files.values()]
         spent: dict[str, float] = {}
+        shares: dict[str, Share] = {}
         for first, outcome in build.run("splitting", splits, len(splits)) if splits else ():
             tiles = files[build.manifest.tiles[first].path]
             for tile in tiles:
@@ -77,8 +79,11 @@ class Points(Stage):
                     del due[tile]
                     yield tile, outcome
                 else:
-                    due[tile] = replace(due[tile], parts=[partial(tuple, outcome.value[tile])])
+                    shares[tile] = outcome.value[tile]
+                    due[tile] = replace(due[tile], parts=[partial(tuple, shares[tile])])
         for tile, outcome in super().execute(build, due.items(), len(due)):
+            if tile in shares:  # only now, since a job whose worker dies is run again
+                shares[tile][0].delete()
             yield tile, replace(outcome, seconds=outcome.seconds + spent.get(tile, 0))
 
     def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
@@ -118,10 +123,7 @@ def split(reading: Reading, boxes: Mapping[str, Box], first: str, target: Path) 
 
 def ingest_cell(target: Path, share: Share) -> Facts:
     spill, count = share
-    try:
-        return _store(spill.read(), replace(count), target)
-    finally:
-        spill.delete()
+    return _store(spill.read(), replace(count), target)
 
 
 def _cells_of(build: Build) -> dict[str, list[str]]:
@@ -142,13 +144,15 @@ def _split_job(build: Build, tiles: Sequence[str]) -> Job:
 
 
 def _store(clouds: Iterator[Cloud], count: Count, target: Path) -> Facts:
-    corners, class_counts = [], np.zeros(256, np.int64)
+    corners, class_counts, covers_m2 = [], np.zeros(256, np.int64), np.zeros(2)
 
     def counted(cloud: Cloud) -> Cloud:
         distinct = without_repeats(cloud)
         count.dropped_count += len(cloud) - len(distinct)
         corners.extend(np.reshape(bounds_of(distinct.xyz), (2, 2)))
         class_counts[:] += np.bincount(distinct.classes, minlength=len(class_counts))
+        if distinct.classes.max() <= UNCLASSIFIED:
+            covers_m2[:] += measure_cover(distinct.xyz)
         return distinct
 
     write_points(target, map(counted, filter(len, _loads(clouds, target))))
@@ -158,6 +162,8 @@ def _store(clouds: Iterator[Cloud], count: Count, target: Path) -> Facts:
         "dropped_count": count.dropped_count,
         "bounds": list(bounds_of(np.array(corners))) if corners else None,
         "class_counts": {str(code): number for code, number in enumerate(class_counts.tolist()) if number},
+        "raw_cover_m2": float(covers_m2[0]) or None,
+        "raw_roofs_m2": float(covers_m2[1]) or None,
         "warning": count.warning,
     }
 

@@ -1,5 +1,8 @@
 """Three houses on a small survey, and the shortest ways from files to their points and to their buildings."""
 
+import subprocess
+import sys
+
 import numpy as np
 import shapely
 
@@ -82,3 +85,7 @@ def errors(manifest):
 
 def in_order(xyz):
     return xyz[np.lexsort(xyz.T)]
+
+
+def roofwright(*arguments, **options):
+    return subprocess.run([sys.executable, "-m", "roofwright", *arguments], capture_output=True, text=True, **options)
