@@ -17,28 +17,30 @@ from roofwright.store.records import WHOLE_CITY
     group_name="city",
     kinds={"duckdb"},
     code_version=code_version(DATABASE.code),
-    check_specs=[reporting.counts_spec("city_database")],
+    check_specs=[reporting.counts_spec("city_database"), reporting.staleness_spec("city_database")],
 )
 def city_database(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
     """The DuckDB file, with the views `buildings`, `roof_faces`, `wireframe_edges` and `tiles`."""
-    return _gather(build, DATABASE, build.city.database)
+    build.update(DATABASE, [WHOLE_CITY])
+    return _result(build, DATABASE, {"path": build.city.database}, reporting.staleness_check(build))
 
 
 @dg.asset(
-    deps=[solids],
+    deps=[solids, city_database],
     group_name="city",
     kinds={"json"},
     code_version=code_version(EXPORTS.code),
     check_specs=[reporting.counts_spec("city_exports")],
 )
 def city_exports(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
-    """Every building that has a solid, as CityJSONSeq 2.0."""
-    return _gather(build, EXPORTS, build.city.export)
+    """Every building that has a solid, as CityJSONSeq 2.0, and the quality report."""
+    build.update(EXPORTS, [WHOLE_CITY])
+    return _result(build, EXPORTS, {"path": build.city.export, "report": build.city.report})
 
 
-def _gather(build: Build, stage: Stage, path: Path) -> dg.MaterializeResult:
-    build.update(stage, [WHOLE_CITY])
+def _result(build: Build, stage: Stage, paths: dict[str, Path], *checks: dg.AssetCheckResult) -> dg.MaterializeResult:
+    shown = {name: dg.MetadataValue.path(path) for name, path in paths.items()}
     return dg.MaterializeResult(
-        metadata=reporting.metadata(build, stage, WHOLE_CITY) | {"path": dg.MetadataValue.path(path)},
-        check_results=[reporting.counts_check(build, stage, [WHOLE_CITY])],
+        metadata=reporting.metadata(build, stage, WHOLE_CITY) | shown,
+        check_results=[reporting.counts_check(build, stage, [WHOLE_CITY]), *checks],
     )

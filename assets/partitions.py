@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import groupby
 
 import dagster as dg
 
@@ -18,3 +19,13 @@ def register_tiles(instance: dg.DagsterInstance, tiles: Sequence[str]) -> list[s
     if new := [tile for tile in tiles if tile not in known]:
         instance.add_dynamic_partitions(TILES_NAME, new)
     return list(instance.get_dynamic_partitions(TILES_NAME))
+
+
+def range_tags(order: Sequence[str], due: Collection[str]) -> dict[str, str]:
+    """The tags of a run over the longest row of partitions that are `due`, or else over the last one.
+
+    A run has one range, and every partition in it costs events. The assets report any other tiles by themselves.
+    """
+    rows = [list(row) for is_due, row in groupby(order, set(due).__contains__) if is_due]
+    row = max(rows, key=len, default=[order[-1]])
+    return {"dagster/asset_partition_range_start": row[0], "dagster/asset_partition_range_end": row[-1]}

@@ -8,11 +8,16 @@ from pathlib import Path
 
 import dagster as dg
 
-from roofwright.orchestration import CITY_VARIABLE, WORKERS_VARIABLE
+from assets.liveness import mark_alive
+from roofwright.orchestration import CITY_VARIABLE, SCHEDULER_VARIABLE, WORKERS_VARIABLE
+from roofwright.stages.arrivals import read_arrival
 from roofwright.stages.build import Build, open_build
 from roofwright.stages.demo import DEMO_CITY, demo_recipe
 from roofwright.stages.inputs import plan_city
+from roofwright.stages.scope import check_reachable, unattended
 from roofwright.store.city import City
+
+ARRIVAL_TAG = "roofwright/arrival"  # on the runs that the sensor starts
 
 
 def current_city() -> City:
@@ -27,6 +32,15 @@ def current_city() -> City:
 
 
 @dg.resource(description="The city folder, locked for the length of the run, and the workers that build it.")
-def city_build() -> Iterator[Build]:
-    with open_build(current_city(), workers=int(os.environ.get(WORKERS_VARIABLE, 0)), wait=True) as build:
+def city_build(context: dg.InitResourceContext) -> Iterator[Build]:
+    city, run = current_city(), context.run
+    if run:
+        mark_alive(city, run.run_id)
+    workers, scheduler = int(os.environ.get(WORKERS_VARIABLE) or 0), os.environ.get(SCHEDULER_VARIABLE) or None
+    with open_build(city, workers=workers, wait=True, scheduler=scheduler) as build:
+        if run and ARRIVAL_TAG in run.tags:
+            build.refresh = build.looks_at_inputs = False
+            build.unreported = set(arrival.tiles if (arrival := read_arrival(city)) else ()) & set(build.tiles)
+            build.scope = unattended(build, build.unreported)
+        check_reachable(build)
         yield build

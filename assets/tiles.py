@@ -11,6 +11,7 @@ from roofwright.stages.build import Build, Stage, code_version
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
+from roofwright.stages.scope import with_neighbours
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.wireframes import WIREFRAMES
 
@@ -37,10 +38,16 @@ def tile_asset(
         check_specs=[reporting.counts_spec(stage.name), reporting.failures_spec(stage.name)],
     )
     def asset(context: dg.AssetExecutionContext, build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
-        tiles = [tile for tile in context.partition_keys if tile in build.manifest.tiles]
+        selected = [tile for tile in context.partition_keys if tile in build.manifest.tiles]
+        if build.scope is None:
+            build.scope = with_neighbours(build, selected)
+        tiles = sorted({*selected, *build.scope})
         build.update(stage, tiles)
-        for tile in tiles:
+        for tile in selected:
             context.add_asset_metadata(reporting.metadata(build, stage, tile), partition_key=tile)
+        for tile in sorted((build.made[stage.name] | build.unreported) - set(selected)):
+            shown = reporting.metadata(build, stage, tile)
+            context.log_event(dg.AssetMaterialization(stage.name, partition=tile, metadata=shown))
         checks = [reporting.counts_check(build, stage, tiles), reporting.failures_check(build, stage, tiles)]
         return dg.MaterializeResult(check_results=checks)
 

@@ -2,6 +2,6 @@
 
 import dagster as dg
 
-from pipelines import city, models, training
+from pipelines import city, models, sensors, training
 
-definitions = dg.Definitions.merge(city.definitions, training.definitions, models.definitions)
+definitions = dg.Definitions.merge(city.definitions, sensors.definitions, training.definitions, models.definitions)

@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
+import uuid
+
 import dagster as dg
 
-from assets.partitions import register_tiles
-from pipelines.city import build_city, definitions
-from pipelines.event_log import PooledEventLog, making_schemas
-from roofwright.orchestration import prepare_home
+from assets.liveness import UNFINISHED, close_killed_runs, mark_alive
+from assets.partitions import TILES, range_tags, register_tiles
+from pipelines.city import TILE_ASSETS, build_city, definitions
+from pipelines.instance import open_instance
 from roofwright.stages.build import Build
-from roofwright.store.city import City
+from roofwright.stages.state import tile_state
 
 LAUNCHED_HERE = {"roofwright/launcher": "command line"}
-
-
-def open_instance(city: City) -> dg.DagsterInstance:
-    home = prepare_home(city)
-    event_log = {"base_dir": str(home / "history" / "runs")}
-    overrides = {
-        "event_log_storage": {
-            "module": PooledEventLog.__module__,
-            "class": PooledEventLog.__name__,
-            "config": event_log,
-        },
-        # Capturing the output would take the terminal from the progress bar, and four processes for each step.
-        "compute_logs": {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"},
-    }
-    with making_schemas(home / "history"):
-        return dg.DagsterInstance.local_temp(str(home), overrides)
 
 
 def register(build: Build) -> None:
@@ -36,24 +22,32 @@ def register(build: Build) -> None:
 
 
 def materialize(build: Build) -> None:
-    """One run over the range of all tiles."""
+    """One run that covers all tiles. Those which are up to date, and known to Dagster as such, get no events."""
     with open_instance(build.city) as instance:
-        tiles = register_tiles(instance, build.tiles)
-        _close_killed_runs(instance)
-        span = {"dagster/asset_partition_range_start": tiles[0], "dagster/asset_partition_range_end": tiles[-1]}
+        order = register_tiles(instance, build.tiles)
+        close_killed_runs(instance, build.city)
+        # This run holds the city's lock, so any other from the command line that seems to be going on is dead.
+        for run in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED, tags=LAUNCHED_HERE)):
+            instance.report_run_failed(run, "Its process was killed. What it had finished is kept.")
+        build.scope, build.unreported = build.tiles, _unreported(instance, order)
+        due = build.unreported | {tile for tile in order if tile_state(build, tile).state != "done"}
+        run_id = str(uuid.uuid4())
+        alive = mark_alive(build.city, run_id)
         try:
             definitions.resolve_job_def(build_city.name).execute_in_process(
                 instance=instance,
+                run_id=run_id,
                 resources={"build": build},
-                tags=LAUNCHED_HERE | span,
+                tags=LAUNCHED_HERE | range_tags(order, due),
                 run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
             )
         except dg.DagsterExecutionInterruptedError:
             raise KeyboardInterrupt from None
+        finally:
+            alive.release()
 
 
-def _close_killed_runs(instance: dg.DagsterInstance) -> None:
-    """This run holds the city's lock, so any other from the command line that seems to be going on is dead."""
-    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED]
-    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished, tags=LAUNCHED_HERE)):
-        instance.report_run_failed(run, "Its process was killed. What it had finished is kept.")
+def _unreported(instance: dg.DagsterInstance, tiles: list[str]) -> set[str]:
+    """The tiles that Dagster shows as missing or failed, as after a kill, or when its history was deleted."""
+    statuses = (instance.get_status_by_partition(asset.key, tiles, TILES) or {} for asset in TILE_ASSETS)
+    return {tile for status in statuses for tile in tiles if getattr(status.get(tile), "name", "") != "MATERIALIZED"}

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from roofwright.store.city import City
     from roofwright.training.job import TrainingJob
 
-CITY_VARIABLE, WORKERS_VARIABLE = "ROOFWRIGHT_CITY", "ROOFWRIGHT_WORKERS"
+CITY_VARIABLE, WORKERS_VARIABLE, SCHEDULER_VARIABLE = "ROOFWRIGHT_CITY", "ROOFWRIGHT_WORKERS", "ROOFWRIGHT_SCHEDULER"
+SETTINGS_NAME = "dagster.yaml"
 LOOPBACK = "127.0.0.1"
 
 
@@ -42,18 +43,24 @@ def register_tiles(build: Build) -> None:
 
 
 def prepare_home(city: City) -> Path:
-    """The folder of the city's Dagster instance. Its settings are the user's to edit from then on."""
-    settings = city.dagster_home / "dagster.yaml"
+    """The folder of the city's Dagster instance. Its settings are the user's to edit from then on.
+
+    DAGSTER_HOME counts only where ROOFWRIGHT_CITY names this city, since it may well be another project's.
+    """
+    deployed, home = os.environ.get(CITY_VARIABLE), os.environ.get("DAGSTER_HOME")
+    is_deployed = deployed and Path(deployed).resolve() == city.root.resolve()
+    settings = (Path(home) if home and is_deployed else city.dagster_home) / SETTINGS_NAME
     if not settings.exists():
         with replacing(settings) as draft:
             shutil.copyfile(WORKSPACE / settings.name, draft)
-    return city.dagster_home
+    return settings.parent
 
 
-def serve(city: City, port: int, workers: int | None) -> NoReturn:
+def serve(city: City, port: int, workers: int | None, scheduler: str | None = None) -> NoReturn:
     """Become Dagster's web server and daemon for this city."""
     home = prepare_home(city)
-    workspace = home / "workspace.yaml"
+    workspace = city.dagster_home / "workspace.yaml"
+    workspace.parent.mkdir(exist_ok=True)
     # A working directory counts from the current one and not from the file, so it has to be spelt out.
     quoted = str(WORKSPACE).replace("'", "''")
     text = (WORKSPACE / workspace.name).read_text(encoding="utf-8")
@@ -61,6 +68,8 @@ def serve(city: City, port: int, workers: int | None) -> NoReturn:
     variables = {CITY_VARIABLE: str(city.root), "DAGSTER_HOME": str(home), "DAGSTER_DISABLE_TELEMETRY": "1"}
     if workers:
         variables[WORKERS_VARIABLE] = str(workers)
+    if scheduler:
+        variables[SCHEDULER_VARIABLE] = scheduler
     options = ["--workspace", str(workspace), "--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
     os.chdir(home)
     # Its successor, `dg dev`, is another package and wants a project laid out its own way.

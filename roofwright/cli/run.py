@@ -1,4 +1,4 @@
-"""Reconstruct the buildings in LAS/LAZ tiles. Run it again and only what changed is redone."""
+"""Reconstruct the buildings in point cloud tiles. Run it again and only what changed is redone."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from roofwright.cli import PARTLY_FAILED
 from roofwright.cli.city_options import add_recipe_options, add_workers_option, recipe_from
+from roofwright.cli.settings_file import add_settings_option, with_settings
 from roofwright.errors import RoofwrightError
 
 if TYPE_CHECKING:
@@ -21,13 +22,15 @@ GC_ALLOCATIONS = 100_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="LAS/LAZ files, or folders of them")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="point cloud files, folders of them, or URLs")
     parser.add_argument("--out", required=True, type=Path, metavar="CITY", help="the folder for the results")
     add_recipe_options(parser)
     add_workers_option(parser)
+    add_settings_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    arguments = with_settings(arguments)
     return build_city(recipe_from(arguments), arguments.out, arguments.workers, scheduler_from(arguments))
 
 
@@ -51,8 +54,7 @@ def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | 
     from roofwright.store.files import as_stop
 
     city = City(out.resolve())
-    city.check_writable()
-    manifest = plan_city(recipe)
+    manifest = plan_city(recipe, city.check_writable())
     with open_build(city, manifest, workers, progress=True, scheduler=scheduler) as build:
         if any(tile_state(build, tile).state != "done" for tile in build.tiles):
             build.workers.prepare()

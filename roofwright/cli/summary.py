@@ -6,12 +6,17 @@ import shlex
 import sys
 from pathlib import Path
 
+from roofwright import nets
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.cli.wording import counted, grouped, named
+from roofwright.reconstruct.settings import AUTO
 from roofwright.stages.build import Build
 from roofwright.stages.classes import lacking_classes
 from roofwright.stages.database import DATABASE
+from roofwright.stages.notices import notices
+from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import TILE_STAGES, tile_state
+from roofwright.stages.wireframes import WIREFRAMES, method_of
 from roofwright.store.records import WHOLE_CITY
 from roofwright.store.results import STATUSES
 
@@ -48,16 +53,32 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
     totals = build.facts(DATABASE, WHOLE_CITY)
     statuses = {status: totals[f"{status}_count"] for status in STATUSES}
     fit = "" if totals["rmse_p50_m"] is None else f"; median RMSE {totals['rmse_p50_m']:.2f} m"
-    query = "SELECT status, reason, count(*) FROM buildings GROUP BY ALL"
     print(f"Tiles      {counted(tiles)}, in {seconds:.1f} s")
     if reclassified := build.shared(lacking_classes):
         print(f"Classes    ground or buildings found by Roofwright in {len(reclassified):,} of the tiles")
+    if network := _network(build):
+        print(f"Network    {network}")
     print(f"Buildings  {counted(statuses)}{fit}")
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")
-    print(f'Try        roofwright sql {shlex.quote(str(out))} "{query}"')
+    print(f"Report     {out / build.city.report.relative_to(build.city.root)}")
+    print(f"Try        roofwright view {shlex.quote(str(out))}")
+    print(f"           roofwright sql {shlex.quote(str(out))} buildings_to_review")
+    for notice in notices(build):
+        print(f"warning: {notice}", file=sys.stderr)
     if build.manifest.recipe.footprints and statuses["no_points"] == totals["building_count"] and not failures:
         print(
             "warning: No footprint has a building on it. Check that both cover one place, and the CRS.", file=sys.stderr
         )
     return PARTLY_FAILED if problems else DONE
+
+
+def _network(build: Build) -> str | None:
+    if method_of(build) == AUTO and not nets.is_installed():
+        return f"not used: {nets.MISSING}"
+    sketched = [build.facts(WIREFRAMES, tile) for tile in build.tiles]
+    if not (versions := sorted({version for facts in sketched if (version := facts.get("model_version"))})):
+        return None
+    asked = sum(facts.get("sketch_count", 0) for facts in sketched)
+    kept = sum(build.facts(SOLIDS, tile).get("network_roof_count", 0) for tile in build.tiles)
+    return f"model {', '.join(versions)}: asked about {asked:,} roofs, and its roof kept for {kept:,}"

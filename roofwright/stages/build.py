@@ -128,6 +128,11 @@ class Build:
             self._current[stage.name, tile] = record
         return self._current[stage.name, tile]
 
+    def has_same_basis(self, stage: Stage, tile: str) -> bool:
+        """Whether the tile's own inputs are as they were, so that at most its surroundings have changed."""
+        record = self.stored(stage, tile)
+        return bool(record and record.basis == self._fingerprint(stage, tile, {}))
+
     def done(self, stage: Stage, tile: str) -> Record | None:
         record = self.current(stage, tile)
         return record if record and not record.error else None
@@ -169,8 +174,6 @@ class Build:
         with tqdm(desc=title, total=count, bar_format=layout, mininterval=interval_s, disable=not self.progress) as bar:
             lease = self.lease
             for name, outcome in self.workers.run((n, job.through(lease.call) if lease else job) for n, job in jobs):
-                if isinstance(outcome.error, RunStopped):
-                    raise outcome.error
                 self.worker_seconds += 0 if self.workers.in_process else outcome.seconds
                 yield name, outcome
                 bar.update()
@@ -251,9 +254,16 @@ class Build:
             self.city.table(table, tile).unlink(missing_ok=True)
 
     def _record(self, stage: Stage, tile: str, outcome: Outcome) -> None:
+        if isinstance(outcome.error, RunStopped):
+            raise outcome.error
         record = Record(error=explain(outcome.error)) if outcome.error else outcome.value
-        stamped = self._fingerprint(stage, tile, record.facts) or ""
-        record = replace(record, fingerprint=stamped, seconds=round(outcome.seconds, 3), code=code_version(stage.code))
+        record = replace(
+            record,
+            fingerprint=self._fingerprint(stage, tile, record.facts) or "",
+            basis=self._fingerprint(stage, tile, {}) or "",
+            code=code_version(stage.code),
+            seconds=round(outcome.seconds, 3),
+        )
         write_record(self.city, stage.name, tile, record)
         self._unlearn(stage, tile)
         if outcome.error:
@@ -290,8 +300,9 @@ def open_build(
 def delete_drafts(city: City) -> None:
     """Those that killed runs left behind."""
     drafts = f".*{DRAFT_SUFFIX}*"
-    for path in [*city.store.rglob(drafts), *city.root.glob(drafts), *city.export.parent.glob(drafts)]:
-        if path.is_dir():  # in which DuckDB spills
+    folders = (city.root, city.export.parent, city.dagster_home)
+    for path in [*city.store.rglob(drafts), *(path for folder in folders for path in folder.glob(drafts))]:
+        if path.is_dir():
             shutil.rmtree(path, ignore_errors=True)
         else:
             path.unlink(missing_ok=True)

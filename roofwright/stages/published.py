@@ -27,10 +27,9 @@ class Gathering(CityStage):
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         """Tiles are taken as they are, so that trying one tile does not build the whole city, unless they clash."""
+        if _behind(build):
+            build.update(BUILDINGS, [])  # which settles the tile of each footprint
         build.update(FOOTPRINTS, [WHOLE_CITY])
-        if not _behind(build):
-            return
-        build.update(BUILDINGS, [])  # which settles the tile of each footprint
         tried: set[str] = set()
         while misfits := sorted(_misfits(build) - tried):
             build.update(SOLIDS, misfits)

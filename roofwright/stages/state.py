@@ -67,6 +67,8 @@ class Forecast(Build):
         self._stored, self._stamps, self._settled = build._stored, build._stamps, build._settled
 
     def current(self, stage: Stage, tile: str) -> Record | None:
+        if stage is FOOTPRINTS and self.has_same_basis(stage, tile):  # though a new tile will need more of the file
+            return self.stored(stage, tile)
         return super().current(stage, tile) or (UNREAD if stage in (POINTS, CLASSES) else None)
 
 
@@ -75,7 +77,7 @@ def tile_state(build: Build, tile: str) -> TileState:
 
 
 def tile_states(build: Build) -> dict[str, TileState]:
-    view = build if build.shared(classified_survey) else Forecast(build)
+    view = build if build.shared(classified_survey) and build.done(FOOTPRINTS, WHOLE_CITY) else Forecast(build)
     unread = [tile for tile in build.tiles if view.current(POINTS, tile) is UNREAD]
     reached = readers(build, [build.manifest.tiles[tile].bounds for tile in unread])
     return {tile: _judge(view, tile, unread[reached[tile]] if tile in reached else None) for tile in build.tiles}
@@ -147,9 +149,11 @@ def _made_by_other_code(build: Build, tile: str) -> bool:
 
 def _what_changed(view: Build, tile: str) -> TileState:
     if not view.done(FOOTPRINTS, WHOLE_CITY):
-        return TileState("stale", "the footprints have changed", Cause.DATA)
+        return TileState("stale", "the footprint file has changed, or how it is read", Cause.DATA)
     if tile in (view.shared(lacking_classes) or ()) and not view.done(CLASSES, tile):
         return TileState("stale", "the points must be classified anew", Cause.DATA)
     if not view.done(BUILDINGS, tile):
-        return TileState("stale", "footprints or points in or near the tile have changed", Cause.DATA)
+        is_own = not view.has_same_basis(BUILDINGS, tile)
+        reason = "the footprints or points have changed" if is_own else "a neighbour has come, changed or gone"
+        return TileState("stale", reason, Cause.DATA)
     return TileState("stale", "the settings or the buildings' points have changed", Cause.SETTINGS)

@@ -26,7 +26,7 @@ Facts = dict[str, Any]
 class Record:
     """`fingerprint` stands for all that went in, and `digest` for what came out. `files` maps paths to sizes.
 
-    `code` is the version of the stage that made it.
+    `basis` stands for what was known to go in before the work began, and `code` for the stage's own source.
     """
 
     fingerprint: str = ""
@@ -35,6 +35,7 @@ class Record:
     facts: Facts = field(default_factory=dict)
     seconds: float = 0.0
     error: str | None = None
+    basis: str = ""
     code: str = ""
 
 

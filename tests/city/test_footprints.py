@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.crs import Reference, parse_reference
 from roofwright.io import footprints as reader
+from roofwright.io.crs import Reference, parse_reference
 from roofwright.io.footprint_file import FootprintFile
 from tests.city import town
 

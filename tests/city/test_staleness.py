@@ -17,6 +17,7 @@ from roofwright.store.records import WHOLE_CITY
 from tests.city import town
 
 ALL = ["t0", "t1", "t2", "t3", "t4"]
+AFTER_BUILDINGS = ("height_maps", "wireframes", "solids")
 
 
 @pytest.fixture
@@ -56,7 +57,7 @@ def test_a_changed_tile_refreshes_only_the_buildings_that_reach_into_it(again, t
     xyz[classes == 6, 2] += 1
     shutil.copy(town.write_tiles(tmp_path / "raised", (xyz, classes)) / "t3.laz", tiles)
     (owner,) = town.query(tmp_path / "city", "SELECT tile FROM buildings WHERE building_id = 'long'")[0]
-    assert again() == {"points": ["t3"], "buildings": [owner, "t3"], "height_maps": [owner], "solids": [owner]}
+    assert again() == {"points": ["t3"], "buildings": [owner, "t3"]} | {stage: [owner] for stage in AFTER_BUILDINGS}
 
 
 @pytest.mark.parametrize("with_footprints", [True, False])
@@ -82,7 +83,7 @@ def test_footprints_redo_only_their_own_tiles(again, footprints):
     assert again() == {}
     shapes = [town.plan(box) for box in (town.HOUSES | {"east": (270, 10, 280, 18)}).values()]
     town.write_footprints(footprints, shapes, id=list(town.HOUSES))
-    assert again() == {"buildings": ["t4"], "height_maps": ["t4"], "solids": ["t4"]}
+    assert again() == {stage: ["t4"] for stage in ("buildings", *AFTER_BUILDINGS)}
 
 
 def test_new_code_redoes_its_stage(again, monkeypatch):

@@ -17,6 +17,7 @@ from roofwright.stages.exports import EXPORTS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.inputs import plan_city
 from roofwright.stages.solids import SOLIDS
+from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.city import City
 from roofwright.store.manifest import Recipe
 from roofwright.store.records import WHOLE_CITY
@@ -78,11 +79,12 @@ def write_footprints(path, shapes=None, crs="EPSG:28992", **columns):
     return path
 
 
-def build_town(out, tiles, footprints=None, workers=1, settings=None, **options):
+def build_town(out, tiles, footprints=None, workers=1, settings=None, method="planes", **options):
     """Every stage, without Dagster around them. Returns the run, which knows what it made."""
-    recipe = Recipe((str(tiles),), footprints and str(footprints), settings=settings or Settings(), **options)
-    with open_build(City(out), plan_city(recipe), workers) as build:
-        for stage in (HEIGHT_MAPS, SOLIDS, DATABASE, EXPORTS):
+    options |= {"settings": settings or Settings(), "method": method}
+    recipe = Recipe((str(tiles),), footprints and str(footprints), **options)
+    with open_build(City(out), plan_city(recipe, City(out).check_writable()), workers) as build:
+        for stage in (HEIGHT_MAPS, WIREFRAMES, SOLIDS, DATABASE, EXPORTS):
             names = [WHOLE_CITY] if stage in (DATABASE, EXPORTS) else build.tiles
             build.update(stage, names)
             build.reconcile(stage, names)

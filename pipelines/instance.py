@@ -1,0 +1,75 @@
+"""The city's Dagster instance, as runs from the command line open it."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+import sqlalchemy
+import yaml
+
+from pipelines.event_log import PooledEventLog, making_schemas
+from roofwright.errors import RoofwrightError
+from roofwright.orchestration import SETTINGS_NAME, prepare_home
+from roofwright.store.city import City
+from roofwright.store.files import DRAFT_SUFFIX
+
+STORAGE_KEYS = {"storage", "event_log_storage", "run_storage", "schedule_storage", "instance_class"}
+SQLITE_FOLDERS = ("schedules", "history")
+# Capturing the output would take the terminal from the progress bar, and four processes for each step.
+NO_COMPUTE_LOGS = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
+
+
+@contextmanager
+def open_instance(city: City) -> Iterator[dg.DagsterInstance]:
+    """On the storage that its settings name, such as PostgreSQL, or else on SQLite files in its folder."""
+    home = prepare_home(city)
+    try:
+        with _open(home) as instance:
+            yield instance
+    except sqlalchemy.exc.DatabaseError as error:
+        raise RoofwrightError(
+            f"Dagster cannot keep its history ({str(error.orig).strip()}). Check that the disk has room, and that "
+            f"the storage of {home / SETTINGS_NAME} is in order."
+        ) from error
+
+
+def _open(home: Path) -> dg.DagsterInstance:
+    overrides: dict[str, Any] = {"compute_logs": NO_COMPUTE_LOGS}
+    try:
+        if not STORAGE_KEYS & set(yaml.safe_load((home / SETTINGS_NAME).read_bytes()) or ()):
+            _make_history(home)
+            overrides["event_log_storage"] = _event_log(home)
+        return dg.DagsterInstance.local_temp(str(home), overrides)
+    except (OSError, sqlalchemy.exc.DatabaseError):
+        raise
+    except Exception as error:  # Dagster's storages share no exception
+        cause = f"{error}: {error.__cause__}" if error.__cause__ else error
+        raise RoofwrightError(
+            f"The Dagster instance of {home / SETTINGS_NAME} cannot be opened ({cause}). Check those settings, and "
+            "that their database is up. PostgreSQL needs Roofwright's extra `postgres`."
+        ) from error
+
+
+def _event_log(home: Path) -> dict[str, Any]:
+    config = {"base_dir": str(home / "history" / "runs")}
+    return {"module": PooledEventLog.__module__, "class": PooledEventLog.__name__, "config": config}
+
+
+def _make_history(home: Path) -> None:
+    """Aside, because Dagster takes a database that a kill left half made for one from an old version."""
+    if (home / "history").exists():
+        return
+    with tempfile.TemporaryDirectory(DRAFT_SUFFIX, ".", home) as scratch:
+        draft = Path(scratch)
+        (draft / SETTINGS_NAME).touch()
+        overrides = {"compute_logs": NO_COMPUTE_LOGS, "event_log_storage": _event_log(draft)}
+        with making_schemas(draft / "history"), dg.DagsterInstance.local_temp(scratch, overrides):
+            pass
+        for name in SQLITE_FOLDERS:
+            with suppress(OSError):  # another process was first
+                (draft / name).rename(home / name)
