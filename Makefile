@@ -42,7 +42,7 @@ $(VENV)/.basic: pyproject.toml requirements.lock | $(BIN)/python
 	@touch $@
 
 $(VENV)/.complete: $(VENV)/.basic
-	$(INSTALL) ".[dev,learn,postgres]"
+	$(INSTALL) ".[dev,learn,postgres,remote]"
 	$(INSTALL) ".[simulate]" && sh .ci/open3d-libraries $(BIN)/python \
 		|| echo "Open3D is not ready. Everything but simulation works without it."
 	@touch $@

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import dagster as dg
 
+from assets.liveness import mark_alive
 from assets.resources import current_city
 from assets.training import training_set
 from roofwright.nets.bwformer.settings import NAME
@@ -28,7 +29,10 @@ SETTINGS = {
     },
 )
 def bwformer_job(context: dg.InitResourceContext) -> Iterator[TrainingJob]:
-    folder = ModelFolder(current_city().root, NAME)
+    city = current_city()
+    if context.run:
+        mark_alive(city, context.run.run_id)
+    folder = ModelFolder(city.root, NAME)
     with open_job(folder, replace(folder.read_plan()[0] or Plan(), **context.resource_config), wait=True) as job:
         yield job
 

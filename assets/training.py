@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import dagster as dg
 
+from assets.liveness import mark_alive
 from assets.resources import current_city
 from roofwright.orchestration import WORKERS_VARIABLE
 from roofwright.render import markdown_image
@@ -33,7 +34,10 @@ SETTINGS = {
     },
 )
 def training_workshop(context: dg.InitResourceContext) -> Iterator[Workshop]:
-    root = current_city().root
+    city = current_city()
+    if context.run:
+        mark_alive(city, context.run.run_id)
+    root = city.root
     recipe = Recipe.of(asdict(stored_recipe(root)) | context.resource_config)
     with open_workshop(root, recipe, int(os.environ.get(WORKERS_VARIABLE, 0)), wait=True) as workshop:
         yield workshop

@@ -73,8 +73,9 @@ class Wireframes(Stage):
 
     def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
         """A GPU is fed by this one process, since each process that used it would keep its libraries there."""
-        model = build.once(_resolve)
-        if model is None or (not build.workers.scheduler and nets.is_gpu(build.manifest.recipe.device)):
+        if build.once(_resolve) is None:  # empty tables, which are not worth a trip to a worker
+            return ((tile, Outcome(job.finish())) for tile, job in jobs)
+        if not build.workers.scheduler and nets.is_gpu(build.manifest.recipe.device):
             return Workers(1).run(jobs)
         return super().execute(build, jobs, count)
 
