@@ -83,11 +83,13 @@ class GdalLayer:
         # Two reads, since only the first turns arcs into lines, and only the second keeps integers with gaps exact.
         _, numbers, wkb, _ = pyogrio.raw.read(self._path, columns=[], force_2d=True, return_fids=True, **options)
         meta, table = pyogrio.read_arrow(self._path, return_fids=True, **options)
-        if len(table) != len(numbers) or (area is None and len(numbers) != self.count):
+        # The count of a Shapefile includes features that were deleted.
+        is_short = area is None and self._info["driver"] != "ESRI Shapefile" and len(numbers) < self.count
+        if is_short or len(table) != len(numbers):
             raise ValueError(f"it ends after {min(len(table), len(numbers)):,} of its {self.count:,} features")
         order = np.argsort(numbers, kind="stable")  # an index gives them in its own order
         table = table.take(np.argsort(table.column(0).to_numpy(), kind="stable"))
-        columns = dict(zip(meta["fields"], table.columns[-1 - len(meta["fields"]) : -1], strict=True))
+        columns = dict(zip(meta["fields"], table.columns[1:], strict=False))
         attributes = {name: self._as_utf8(column) for name, column in columns.items()}
         if self._guess == USUAL_CODE_PAGE:
             log.warning(

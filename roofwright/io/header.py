@@ -14,6 +14,7 @@ from roofwright.cloud import Cloud
 CHUNK_POINTS = 1_000_000
 # What programs call a point's class, return number and count of returns, in lower case and without punctuation.
 LABEL_NAMES = ({"classification", "class"}, {"returnnumber", "return"}, {"numberofreturns", "returncount"})
+WIDEST_DEGREES = 5  # small numbers that span more are metres about a local origin
 NO_LABELS = (0, 1, 1)  # never classified, and the only return of its pulse
 
 
@@ -36,7 +37,7 @@ class Header:
     @property
     def fits_degrees(self) -> bool:
         x0, y0, x1, y1 = self.bounds
-        return max(abs(x0), abs(x1)) <= 360 and max(abs(y0), abs(y1)) <= 90
+        return max(abs(x0), abs(x1)) <= 360 and max(abs(y0), abs(y1)) <= 90 and max(x1 - x0, y1 - y0) < WIDEST_DEGREES
 
 
 class Chunk(NamedTuple):
@@ -51,6 +52,11 @@ def bounds_of(xy: np.ndarray) -> tuple[float, float, float, float]:
     """Of the first two columns. Zeros if there are no rows."""
     x, y = (xy[:, 0], xy[:, 1]) if len(xy) else np.zeros((2, 1))
     return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+
+def rounding_step(values: np.ndarray) -> float:
+    """The last decimal place that numbers from text use, or 0 if they use more than nine."""
+    return next((10.0**-places for places in range(10) if np.array_equal(values, values.round(places))), 0.0)
 
 
 def label_columns(names: Sequence[str]) -> dict[int, int]:

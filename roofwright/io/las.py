@@ -43,6 +43,12 @@ def has_signature(location: str) -> bool:
         return file.read(4) == b"LASF"
 
 
+def has_old_format(location: str) -> bool:
+    """Whether its points keep their flags in the byte of their class, as formats 0 to 5 do."""
+    with _opened(location) as (_, header):
+        return header.point_format.id < 6
+
+
 def read_header(location: str) -> Header:
     with _opened(location) as (file, header):
         bounds, fault = (*header.mins[:2].tolist(), *header.maxs[:2].tolist()), None

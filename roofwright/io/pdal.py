@@ -63,7 +63,7 @@ def _header(location: str) -> Header:
             if x0 <= x1 and summary["num_points"]:
                 return Header(summary["num_points"], (x0, y0, x1, y1), crs.get("compoundwkt") or crs.get("wkt") or None)
         # Some formats have no summary, and have to be read.
-        with _converted(location, _reader(source), [], STEP) as converted:
+        with _converted(location, source, [], STEP) as converted:
             return replace(las.read_header(converted), step=0.0)
 
 
@@ -84,7 +84,7 @@ def read_chunks(
     step = DEGREE_STEP if in_degrees else STEP
     with (
         _local(str(copy or location)) as source,
-        _converted(location, _reader(source), filters, step, folder) as result,
+        _converted(location, source, filters, step, folder) as result,
     ):
         yield from las.read_chunks(result)
 
@@ -157,11 +157,15 @@ def _reader(source: str) -> Stage:
 
 @contextmanager
 def _converted(
-    location: str, reader: Stage, filters: Sequence[Stage], step: float, folder: Path | None = None
+    location: str, source: str, filters: Sequence[Stage], step: float, folder: Path | None = None
 ) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as scratch:
+        reader = _reader(source)
         target, pipeline = Path(scratch, "points.las"), Path(scratch, "pipeline.json")
-        writer: Stage = {"type": "writers.las", "filename": str(target), "minor_version": 4, "dataformat_id": 6}
+        # Some releases of PDAL would turn the flags of an old format into classes of a new one.
+        is_old = reader.get("type") == "readers.las" and las.has_old_format(source)
+        writer: Stage = {"type": "writers.las", "filename": str(target), "minor_version": 4}
+        writer["dataformat_id"] = 0 if is_old else 6
         writer |= {"scale_x": step, "scale_y": step, "scale_z": STEP} | {f"offset_{axis}": "auto" for axis in "xyz"}
         pipeline.write_text(json.dumps([reader, *filters, writer], ensure_ascii=False), encoding="utf-8")
         _run(location, ["pipeline", str(pipeline)], folder)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of, chunk_of, label_columns
+from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of, chunk_of, label_columns, rounding_step
 from roofwright.io.locations import PEEK_BYTES, STREAM_BYTES, open_binary, read_at, size_of
 from roofwright.io.text import decoded, read_lines, sample_lines
 
@@ -54,7 +54,8 @@ def read_header(location: str) -> Header:
     """The bounds are those of a sample."""
     with _opened(location) as (file, layout):
         xyz = _sample(file, layout, BOUNDS_SAMPLES)
-        return Header(layout.count, bounds_of(xyz), step=_checked_step(location, layout, xyz))
+        step = rounding_step(xyz[:, :2]) if layout.is_text else _checked_step(location, layout, xyz)
+        return Header(layout.count, bounds_of(xyz), step=step)
 
 
 def is_mesh(location: str) -> bool:

@@ -70,6 +70,12 @@ def settle(headers: Mapping[str, Header], wishes: Wishes) -> Settlement:
         del own[location]
     _report_projected(own, city, wishes)
     _report_heights([*filled.values(), city])
+    if unsure := [
+        name for name in flat if (each := own.get(name, city)).plan_unit_m != 1 and not each.stated_height_unit_m
+    ]:
+        log.warning(
+            "No unit for heights in %s: assuming that of the plan. Pass --units to say which it is.", some(unsure)
+        )
     if placed := next((location for location in [*own, *flat] if location not in errors), None):
         _report_distortion(headers[placed], own.get(placed, city), city)
     return Settlement(city, {location: each for location, each in own.items() if each != city}, errors)

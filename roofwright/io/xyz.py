@@ -12,9 +12,9 @@ from itertools import islice, pairwise
 import numpy as np
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.header import Chunk, Header, bounds_of, chunk_of, label_columns
+from roofwright.io.header import Chunk, Header, bounds_of, chunk_of, label_columns, rounding_step
 from roofwright.io.locations import open_binary, suffix_of
-from roofwright.io.text import first_lines, read_lines, sample_lines
+from roofwright.io.text import decoded, first_lines, read_lines, sample_lines
 
 SUFFIXES = (".xyz", ".txt", ".csv", ".tsv", ".pts", ".asc")
 AXIS_NAMES = (
@@ -30,6 +30,7 @@ BOUNDS_SAMPLES = 64
 HIGHEST = 30_000  # Everest, in feet
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #N/A or #REF!
 _DECIMAL = re.compile(r"\d[.,]\d")
+_INTEGERS = re.compile(r"\W*\d+(\W+\d+){2,}\W*")
 _BLANKS = " \t;,|\"'\xa0"
 
 
@@ -61,16 +62,14 @@ def read_header(location: str) -> Header:
             f"{location}: its heights would be about {height:,.0f}, so its columns are not x, y and z in that order. "
             "Add a header that names them, and write numbers without thousands separators."
         )
-    return Header(count, bounds_of(xyz))
+    return Header(count, bounds_of(xyz), step=rounding_step(xyz[:, :2]))
 
 
 def is_mostly_numbers(location: str, fewest_rows: int) -> bool:
     """Whether a file looks like a table of points, be it one that cannot be read. Prose and rasters do not."""
-    try:
-        lines = first_lines(location, START_BYTES)[0]
-    except RoofwrightError:
-        return False
-    count = sum(len(_DECIMAL.findall(line)) >= 3 for line in lines)
+    with open_binary(location) as file:
+        lines = decoded(file.read(START_BYTES)).splitlines()
+    count = sum(len(_DECIMAL.findall(line)) >= 3 or bool(_INTEGERS.fullmatch(line)) for line in lines)
     return count >= max(fewest_rows, len(lines) / 3) and not _is_raster(lines[0])
 
 
@@ -153,7 +152,7 @@ def _layout(location: str, lines: Sequence[str]) -> _Layout:
 
 def _headed(location: str, rows: list[tuple[int, str]]) -> _Layout | None:
     partial = None
-    for (number, header), (_, following) in pairwise(rows):
+    for (number, header), (_, following) in pairwise(rows + rows[-1:]):  # a header alone is an empty tile
         for separator in SEPARATORS:
             if separator is None and "," in header:
                 continue

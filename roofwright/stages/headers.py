@@ -75,4 +75,7 @@ def _header(location: str) -> Header:
 
 def _holds_points(location: str, has_las: bool) -> bool:
     """Whether unreadable text is a broken tile. Prose and rasters are not, and beside LAS files no text is."""
-    return not has_las and xyz.is_mostly_numbers(location, FEWEST_TEXT_POINTS)
+    try:
+        return not has_las and xyz.is_mostly_numbers(location, FEWEST_TEXT_POINTS)
+    except RoofwrightError:  # it is out of reach, so who knows
+        return True

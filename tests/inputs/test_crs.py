@@ -158,6 +158,14 @@ def test_tiles_without_a_crs_get_one_warning_between_them_on_every_run(tmp_path,
     assert not caplog.messages
 
 
+def test_heights_of_no_stated_unit_beside_feet_are_a_guess_that_is_told(tmp_path, caplog):
+    hamlet.plan(hamlet.write(tmp_path / "a.las", "EPSG:2994+6360"))
+    hamlet.plan(hamlet.write(tmp_path / "b.las", "EPSG:2994"), units_m=(FOOT_M, FOOT_M))
+    assert not caplog.messages
+    hamlet.plan(tmp_path / "b.las")
+    assert "No unit for heights in b.las" in caplog.text
+
+
 def test_the_fullest_of_agreeing_crss_is_the_citys(tmp_path, caplog):
     for name, crs in {"a": None, "b": "EPSG:28992", "c": "EPSG:7415"}.items():
         hamlet.write(tmp_path / f"{name}.las", crs)

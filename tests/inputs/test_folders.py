@@ -108,7 +108,8 @@ def test_files_that_are_being_copied_wait(tmp_path, tile):
     first = hamlet.plan(tmp_path)
     for path in (tile, tmp_path / "new.laz"):
         path.write_bytes(b"LASF")
-    assert list(stamps := list_files(first.recipe)) == [str(tmp_path / "new.laz"), str(tile)]
+    stamps = list_files(first.recipe)
+    assert list(stamps) == [str(tmp_path / "new.laz"), str(tile)]
     assert stamps[str(tile)] != first.tiles["tile"].stamp
     assert plan_city(first.recipe, first, unsettled=stamps) == first
     with pytest.raises(RoofwrightError, match="No whole"):

@@ -106,7 +106,7 @@ def test_a_layer_is_chosen_by_name(tmp_path):
     assert [len(read(path, layer=layer).ids) for layer in ("pand", "Perceel")] == [3, 1]
     with pytest.raises(RoofwrightError, match=r"f\.gpkg holds 2 layers.*--layer: pand, perceel"):
         read(path)
-    with pytest.raises(RoofwrightError, match="no layer of polygons 'panden'. The nearest is 'pand'"):
+    with pytest.raises(RoofwrightError, match=r"no layer of polygons 'panden'\. The nearest is 'pand'"):
         read(path, layer="panden")
 
 
@@ -148,6 +148,12 @@ def test_footprints_that_are_cut_short_are_refused_by_name(tmp_path, name, spoil
     (tmp_path / spoilt).write_bytes(whole[: len(whole) * 3 // 4])
     with pytest.raises(RoofwrightError, match=name):
         read(path)
+
+
+def test_features_that_were_deleted_from_a_shapefile_stay_deleted(tmp_path):
+    table = write(tmp_path / "f.shp", id=["a", "b", "c"]).with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace(b" b ", b"*b "))
+    assert read(tmp_path / "f.shp").ids == ["a", "c"]
 
 
 def test_a_shapefile_without_its_table_is_refused(tmp_path):

@@ -103,6 +103,20 @@ def test_a_pipeline_sees_every_dimension_and_a_changed_one_reads_the_tiles_again
 
 
 @needs_pdal
+@pytest.mark.parametrize("version", ["1.2", "1.4"])
+def test_classes_and_flags_come_through_a_pipeline_as_they_were(tmp_path, version):
+    flags = {
+        name: np.arange(len(XYZ)) % step == 0 for name, step in {"withheld": 7, "key_point": 5, "synthetic": 3}.items()
+    }
+    tile = hamlet.write(tmp_path / "a.laz", version=version, **flags)
+    path = pipeline(tmp_path, {"type": "filters.range", "limits": "Z[-99:99]"})
+    (direct, _), (filtered, _) = hamlet.read(tile), hamlet.read(tile, pdal_pipeline=path)
+    assert np.array_equal(filtered.xyz, direct.xyz)
+    assert np.array_equal(filtered.classes, direct.classes)
+    assert not len(hamlet.read(town.write_las(tile, XYZ[:0], CLASSES[:0]), pdal_pipeline=path)[0])
+
+
+@needs_pdal
 def test_a_pipeline_that_reprojects_sets_the_citys_crs(tmp_path):
     tile = town.write_las(tmp_path / "a.las", XYZ, CLASSES, "EPSG:25831", "1.2")
     path = pipeline(tmp_path, {"type": "filters.reprojection", "in_srs": "EPSG:25831", "out_srs": "EPSG:25832"})

@@ -64,6 +64,11 @@ def test_text_without_classes_is_classified_as_laz_would_be(tmp_path, tile):
     assert found == hamlet.buildings(hamlet.cut(tmp_path / "laz", tile, ignore_classes=True))
 
 
+def test_a_header_alone_is_an_empty_tile(tmp_path):
+    (tmp_path / "a.xyz").write_text("x y z\n")
+    assert len(hamlet.read(tmp_path / "a.xyz")[0]) == 0
+
+
 def test_latitudes_and_longitudes_need_their_crs(tmp_path):
     latitudes, longitudes = pyproj.Transformer.from_crs(28992, 4326).transform(XYZ[:, 0], XYZ[:, 1])
     path = tmp_path / "a.csv"
@@ -71,6 +76,9 @@ def test_latitudes_and_longitudes_need_their_crs(tmp_path):
     with pytest.raises(RoofwrightError, match="--crs EPSG:4326"):
         hamlet.plan(path)
     np.testing.assert_allclose(hamlet.read(path, crs="EPSG:4326", target_crs=town.CRS)[0].xyz, XYZ, rtol=0, atol=0.003)
+    np.savetxt(path, np.column_stack([longitudes, latitudes, XYZ[:, 2]]), "%.4f")
+    with pytest.raises(RoofwrightError, match=r"a\.csv.*rounded to 0\.0001 degrees"):
+        hamlet.plan(path, crs="EPSG:4326")
 
 
 @pytest.mark.parametrize(

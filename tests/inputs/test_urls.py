@@ -24,7 +24,7 @@ LOOPBACK = "127.0.0.1"
 
 @pytest.fixture(scope="module")
 def s3():
-    """A file system on an empty bucket, `survey`. No real account, file of settings or metadata service is consulted."""
+    """A file system on an empty bucket, `survey`. No real account or metadata service is consulted."""
     s3fs, servers = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
