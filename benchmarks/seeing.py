@@ -26,6 +26,7 @@ ROOFWRIGHT = (sys.executable, "-m", "roofwright")
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--enable-unsafe-swiftshader"]
 WINDOW = {"width": 1280, "height": 720}
 PATIENCE_MS = 600_000
+SETTLING_MS = 3000  # for the browser to finish its own start
 
 
 def main() -> None:
@@ -62,6 +63,7 @@ def viewer(city: City, repeats: int) -> None:
 def _view(city: City, browser: Browser) -> list[tuple[float, float]]:
     page = browser.new_page(viewport=WINDOW, reduced_motion="reduce")
     page.set_default_timeout(PATIENCE_MS)
+    page.wait_for_timeout(SETTLING_MS)
     times = [_clock()]
     with subprocess.Popen(
         [*ROOFWRIGHT, "view", city.root, "--no-browser"], stdout=subprocess.PIPE, text=True

@@ -72,10 +72,11 @@ class Content:
         """A length, then JSON of that length, then arrays of 4-byte numbers: vertices, triangles and edges."""
         batch = self._selection.batch(self._selection.spans[number])
         shapes = self._shapes(batch)
-        rows = batch.rows.select(SHOWN_COLUMNS).take(list(shapes)) if shapes else batch.rows.select(SHOWN_COLUMNS)[:0]
+        shown = batch.rows.select(SHOWN_COLUMNS).to_pydict()
+        columns = {name: [values[row] for row in shapes] for name, values in shown.items()}
         vertices, triangles, edges, starts = _drawn(list(shapes.values()))
         arrays = [(vertices - self._origin_m).astype("<f4"), triangles.astype("<u4"), edges.astype("<u4")]
-        text = dumps({"columns": rows.to_pydict(), "starts": starts, "sizes": [array.size for array in arrays]})
+        text = dumps({"columns": columns, "starts": starts, "sizes": [array.size for array in arrays]})
         text += b" " * (-len(text) % 4)
         return b"".join([struct.pack("<I", len(text)), text, *(array.tobytes() for array in arrays)])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
+import traceback
 from contextlib import ExitStack
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -74,7 +75,10 @@ class Viewer(ThreadingHTTPServer):
             with self._lock:
                 return self._data(path, query)
         except RoofwrightError as error:
-            return HTTPStatus.SERVICE_UNAVAILABLE, TEXT, str(error).encode()
+            return HTTPStatus.SERVICE_UNAVAILABLE, TEXT, str(error).encode(errors="replace")
+        except Exception as error:  # the page would otherwise say that the server has stopped
+            traceback.print_exc()
+            return HTTPStatus.INTERNAL_SERVER_ERROR, TEXT, f"The server failed: {error!r}".encode()
 
     def _data(self, path: str, query: dict[str, str]) -> Answer:
         if path == "/data/city":

@@ -7,15 +7,16 @@ import { getPart } from "./server.js";
 // A larger city shows the parts nearest to the middle of the view, and trades them as it moves.
 const MOST_BUILDINGS = 60000;
 const REQUESTS = 3;
-// Without a graphics card a frame takes longer than a part, so later parts appear in groups.
-const REDRAW_MS = 400;
+// Without a graphics card a frame takes longer than a part, so parts appear in groups: each time that there
+// are three times as many, or after this long.
+const REDRAW_MS = 3000;
 const TILE_LINES = new THREE.LineBasicMaterial({ color: 0xc9cdc7, depthTest: false, depthWrite: false });
 
 export class City extends EventTarget {
   #asked = new Set();
   #failed = new Set();
   #wanted = [];
-  #redrawn = -Infinity;
+  #redrawn = { at: 0, count: 0 };
   #selectedId = null;
   #colourOf = null;
   #selected = new THREE.Group();
@@ -120,8 +121,9 @@ export class City extends EventTarget {
     }
     this.#asked.delete(number);
     this.load();
-    if (!this.isLoading || performance.now() - this.#redrawn > REDRAW_MS) {
-      this.#redrawn = performance.now();
+    const { at, count } = this.#redrawn;
+    if (!this.isLoading || this.parts.size >= 3 * count || performance.now() - at > REDRAW_MS) {
+      this.#redrawn = { at: performance.now(), count: this.parts.size };
       this.stage.redraw();
     }
   }

@@ -2,8 +2,8 @@
 
 import * as materials from "./materials.js";
 
-// Below this many pixels a metre, edges are too faint to be worth drawing.
-const EDGE_PIXELS_A_METRE = 1;
+// Below these many pixels a metre, edges are too faint and shadows too small to be worth drawing.
+const [EDGE_PIXELS, SHADOW_PIXELS] = [1.4, 0.7];
 
 export class Part extends THREE.Group {
   constructor({ columns, starts, vertices, triangles, edges }) {
@@ -22,9 +22,9 @@ export class Part extends THREE.Group {
       tint: new THREE.BufferAttribute(new Float32Array(3 * count), 3),
     };
     [this.faces, this.edges] = this.#drawn(triangles, edges, materials.common);
-    const shadows = new THREE.Mesh(this.faces.geometry, materials.shadows);
-    shadows.renderOrder = -1;
-    this.add(shadows, this.faces, this.edges);
+    this.shadows = new THREE.Mesh(this.faces.geometry, materials.shadows);
+    this.shadows.renderOrder = -1;
+    this.add(this.shadows, this.faces, this.edges);
     this.faces.geometry.computeBoundingBox();
     this.box = this.faces.geometry.boundingBox;
   }
@@ -54,7 +54,8 @@ export class Part extends THREE.Group {
 
   seenFrom(eye) {
     const pixelsAMetre = materials.uniforms.pixelsAMetre.value / this.box.distanceToPoint(eye);
-    this.edges.visible = pixelsAMetre > EDGE_PIXELS_A_METRE;
+    this.edges.visible = pixelsAMetre > EDGE_PIXELS;
+    this.shadows.visible = pixelsAMetre > SHADOW_PIXELS;
   }
 
   dispose() {
