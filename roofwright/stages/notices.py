@@ -79,6 +79,12 @@ def _of_footprints(build: Build) -> Iterator[str]:
             f"{abs(north_m):.1f} m further {'south' if north_m < 0 else 'north'}. Check both CRSs, or pass "
             f"--footprints-shift={east_m + so_far[0]:z.1f},{north_m + so_far[1]:z.1f} to move them."
         )
+    elif offset.get("is_scattered"):
+        yield (
+            f"The footprints of {path} are offset from their roofs, but not all one way: by about "
+            f"{offset['slip_m']:.1f} m in {offset['slipped_count']} of {offset['detached_count']} detached buildings "
+            "that were measured. Roofs are cut off at the footprints. Correct them, or leave out --footprints."
+        )
     cut = [build.facts(BUILDINGS, tile) for tile in build.tiles]
     count, roofed = (sum(facts.get(name, 0) for facts in cut) for name in ("building_count", "with_points_count"))
     if count >= FEWEST_FOOTPRINTS and 0 < roofed < LEAST_ROOFED_SHARE * count:

@@ -14,6 +14,7 @@ from roofwright.io import footprints as reader
 from roofwright.io.crs import parse_reference
 from roofwright.io.footprint_file import FootprintFile
 from roofwright.io.geoparquet import ParquetLayer
+from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.footprints import FOOTPRINTS
 from roofwright.stages.notices import notices
 from roofwright.store.records import WHOLE_CITY
@@ -207,16 +208,24 @@ def test_a_steady_offset_is_reported_and_can_be_undone(tmp_path, tile, out):
     assert (hamlet.buildings(moved), notices(moved)) == (expected, [])
 
 
-def test_footprints_that_are_off_each_in_its_own_way_are_no_steady_offset(tmp_path, tile, out):
+def test_footprints_that_are_off_each_in_its_own_way_are_reported_without_a_shift(tmp_path, tile, out):
     ways = np.array([(1.5, 0), (-1.5, 1), (0, -1.5)])
     shapes = [shapely.transform(plan, lambda xy, way=way: xy + way) for plan, way in zip(PLANS, ways, strict=True)]
-    assert not notices(hamlet.cut(out, tile, footprints=write(tmp_path / "f.gpkg", shapes)))
+    (notice,) = notices(hamlet.cut(out, tile, footprints=write(tmp_path / "f.gpkg", shapes)))
+    assert "not all one way: by about 1.5 m in 3 of 3" in notice
 
 
 @pytest.mark.parametrize(("site", "name"), [("fr-village", "footprints.shp"), ("nl-amsterdam-50m", "footprints.gpkg")])
 def test_the_offset_of_a_real_village_is_reported_and_none_where_there_is_none(real_data, out, site, name):
     said = notices(hamlet.cut(out, real_data / "tiles" / site, footprints=real_data / "tiles" / site / name))
     assert any("are offset" in line for line in said) == (site == "fr-village")
+
+
+def test_an_offset_given_to_real_terraces_is_measured(real_data, out):
+    site = real_data / "tiles/nl-delft-centre"
+    build = hamlet.cut(out, site, footprints=site / "footprints.gpkg", footprints_shift_m=(-2.0, 1.5))
+    offset = build.facts(ALIGNMENT, WHOLE_CITY)
+    assert (offset["is_steady"], offset["east_m"], offset["north_m"]) == pytest.approx((True, 2, -1.5), abs=0.2)
 
 
 def test_ids_stay_text_in_sql_and_never_become_file_names(tmp_path, tile, out):
