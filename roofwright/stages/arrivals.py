@@ -11,11 +11,12 @@ import orjson
 
 from roofwright.errors import RoofwrightError
 from roofwright.stages.build import Build
+from roofwright.stages.footprint_check import footprints_stamp
 from roofwright.stages.inputs import list_files, plan_city
 from roofwright.stages.state import readers
 from roofwright.stages.workers import Workers
 from roofwright.store.city import City
-from roofwright.store.files import stamp, write_json
+from roofwright.store.files import write_json
 from roofwright.store.manifest import Manifest
 
 GONE = "gone"
@@ -53,7 +54,7 @@ class Watch:
         self.city, self.manifest, self.now, self.quiet_s = city, city.read_manifest(), now, quiet_s
         self.known, found = _stamps(self.manifest), dict(list_files(self.manifest.recipe))
         if footprints := self.manifest.recipe.footprints:
-            found[footprints] = stamp(Path(footprints)) or self.manifest.footprints_stamp
+            found[footprints] = footprints_stamp(footprints) or self.manifest.footprints_stamp
         self.seen = {
             path: before[path] if path in before and before[path].stamp == state else Sighting(state, now)
             for path, state in (dict.fromkeys(self.known, GONE) | found).items()

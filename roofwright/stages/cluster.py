@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-import socket
+import pickle
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -16,13 +16,13 @@ from roofwright.paths import PACKAGE
 from roofwright.store.files import RunStopped, content_digest
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 CONNECT_S = 20
 FIRST_WORKER_S = 60
 # Long enough for a machine that was taken away to be replaced.
 NO_WORKERS_S = 600
-SAME_INSTALL = "Install the same Roofwright on the scheduler and on every worker, and restart them."
+SAME_INSTALL = "Install the same Roofwright on every worker, and restart them."
 SAME_PATHS = "Mount the city and its inputs under the same paths on every worker."
 # Taken at import, since a worker that outlives an upgrade goes on with the code that it has loaded.
 INSTALLED = content_digest(sorted(PACKAGE.rglob("*.py")))
@@ -35,7 +35,6 @@ class Cluster:
         from distributed import Client
 
         self.address = address
-        self.caller = partial(run_as, INSTALLED)
         self._deserted_since: float | None = None
         try:
             self.client: Client = Client(address, timeout=CONNECT_S, set_as_default=False)
@@ -52,10 +51,6 @@ class Cluster:
             raise RoofwrightError(
                 f"The cluster at {self.address} has no workers. Start one with `dask worker {self.address}`."
             ) from None
-        try:
-            self.client.run_on_scheduler(run_as, INSTALLED, int)
-        except Exception as error:
-            raise RoofwrightError(f"The scheduler at {self.address} {_unfit(error)}") from None
         # A city that is yet to be made will lie in the nearest folder that there is.
         nearest = next(each for each in (folder, *folder.parents) if each.is_dir())
         local = [path for path in inputs if Path(path).exists()]
@@ -67,12 +62,28 @@ class Cluster:
             if answer:
                 raise RoofwrightError(f"The worker at {worker} {answer}. {SAME_PATHS}")
 
+    def submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
+        """Dask's own unpickling ends a worker that lacks our code, so the function travels as bytes."""
+        import cloudpickle
+
+        def unpack(packed: bytes, *given: Any) -> Any:  # being local, it is sent whole and not by name
+            return pickle.loads(packed)(*given)
+
+        if self.client.status != "running":
+            raise self._lost()
+        packed = cloudpickle.dumps(partial(run_as, INSTALLED, function))
+        return self.client.submit(unpack, packed, *arguments, **options)
+
+    def trouble(self, future: Future, error: BaseException) -> RunStopped:
+        """What to say of a job that could not be run."""
+        return self._lost() if future.cancelled() else RunStopped(f"A worker of {self.address} {_unfit(error)}")
+
     def threads(self) -> int:
         """How many there are now. A run waits for a while when all workers are gone."""
         try:
             count = sum(self.client.nthreads().values())
         except Exception as error:
-            raise self.lost() from error
+            raise self._lost() from error
         if count:
             self._deserted_since = None
         elif self._deserted_since is None:
@@ -82,14 +93,14 @@ class Cluster:
             raise RunStopped(f"The cluster at {self.address} has no workers left. Start some.")
         return count
 
-    def lost(self) -> RunStopped:
+    def _lost(self) -> RunStopped:
         return RunStopped(f"The Dask scheduler at {self.address} is gone, or dropped our jobs. Start it again.")
 
 
 def run_as(installed: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """Every job passes here, because workers may join at any time."""
     if installed != INSTALLED:
-        raise RunStopped(f"A worker on {socket.gethostname()} has another version of Roofwright. {SAME_INSTALL}")
+        raise RunStopped("another version")
     return function(*arguments)
 
 
@@ -103,7 +114,7 @@ def _lack(sign: Path, inputs: Sequence[str]) -> str | None:
     return next((f"does not see {path}" for path in inputs if not Path(path).exists()), None)
 
 
-def _unfit(error: Exception) -> str:
+def _unfit(error: BaseException) -> str:
     if isinstance(error, RunStopped):
         return f"has another version of Roofwright. {SAME_INSTALL}"
     return f"cannot load this Roofwright ({error}). {SAME_INSTALL}"

@@ -15,7 +15,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
-from roofwright.store.files import RunStopped, as_stop
+from roofwright.store.files import as_stop
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -133,12 +133,9 @@ class Workers:
             yield running.pop(future), self._outcome(future)
 
     def _submit(self, client: Client, name: str, job: Job) -> Future:
-        if self._cluster:
-            if client.status != "running":
-                raise self._cluster.lost()
-            job = job.through(self._cluster.caller)
-        parts = [client.submit(_timed, part, key=_key(name)) for part in job.parts]
-        return client.submit(_timed, job.finish, *parts, key=_key(name), priority=1)
+        submit = self._cluster.submit if self._cluster else client.submit
+        parts = [submit(partial(_timed, part), key=_key(name)) for part in job.parts]
+        return submit(partial(_timed, job.finish), *parts, key=_key(name), priority=1)
 
     def _outcome(self, future: Future) -> Outcome:
         """Dask gives the jobs of a lost worker to the others. A job's own errors come back inside its outcome."""
@@ -153,9 +150,7 @@ class Workers:
         except (Exception, CancelledError) as error:
             if not self._cluster:
                 raise
-            if future.cancelled():
-                raise self._cluster.lost() from error
-            raise RunStopped(f"The cluster at {self.scheduler} could not run a job ({error!r}).") from error
+            raise self._cluster.trouble(future, error) from error
 
     def _count_cluster(self) -> None:
         if self.scheduler and time.monotonic() - self._counted >= CENSUS_S:

@@ -77,6 +77,8 @@ class City:
 
         Returns the manifest, if there is one yet.
         """
+        if "?" in str(self.root):
+            raise RoofwrightError(f"DuckDB cannot write to {self.root}, because of the ? in it. Name another folder.")
         if self.exists():
             return self.read_manifest()
         if self.root.exists() and not self.root.is_dir():

@@ -120,6 +120,11 @@ def test_someone_elses_files_are_not_overwritten(tiles, out, capsys):
     assert "new or empty folder" in capsys.readouterr().err
 
 
+def test_a_folder_that_duckdb_cannot_write_to_is_refused(tiles, tmp_path, capsys):
+    assert main(["run", str(tiles), "--out", str(tmp_path / "really?")]) == 2
+    assert "because of the ?" in capsys.readouterr().err
+
+
 def test_the_demo_runs_without_open3d(tmp_path):
     (tmp_path / "open3d.py").write_text("raise ImportError('not installed')")
     done = roofwright("demo", cwd=tmp_path)

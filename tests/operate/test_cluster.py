@@ -79,7 +79,8 @@ def test_a_worker_without_the_citys_folder_is_refused(site, client, capsys):
 
 
 @pytest.mark.parametrize("words", ["has another version of Roofwright", "cannot load this Roofwright"])
-def test_a_worker_with_other_code_is_refused_even_if_it_joins_later(site, client, capsys, words):
+def test_a_worker_with_other_code_is_refused_even_if_it_joins_later(site, client, capsys, monkeypatch, words):
+    monkeypatch.setattr(cluster_module, "NO_WORKERS_S", 1)
     other = shutil.copytree(PACKAGE, site.folder / "other" / "roofwright", ignore=shutil.ignore_patterns("__pycache__"))
     if "version" in words:
         (other / "new.py").touch()
@@ -88,7 +89,7 @@ def test_a_worker_with_other_code_is_refused_even_if_it_joins_later(site, client
     with working(client, cwd=other.parent):
         assert words in refusal(site, capsys, client.scheduler.address)
         late = Workers(scheduler=client.scheduler.address)
-        with pytest.raises(RunStopped, match=r"another version|could not run a job"):
+        with pytest.raises(RunStopped, match=words):
             list(late.run([("job", Job(dict))]))
         late.close()
 
