@@ -7,6 +7,7 @@ import csv
 import difflib
 import io
 import logging
+import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -38,7 +39,7 @@ FORMULA_CHARACTERS = 255  # Excel's limit on text in a formula
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("city", type=Path, metavar="CITY", help="the city's folder")
-    query = f"DuckDB SQL, run read-only, or the name of a query: {', '.join(named_queries())}"
+    query = f"DuckDB SQL, run read-only; a .sql file; or the name of a query: {', '.join(named_queries())}"
     parser.add_argument("query", metavar="QUERY", help=query)
     formats = (
         f"table shows {TABLE_ROWS} rows at most, and the others all; spreadsheet is CSV in which text such as 007 or "
@@ -55,17 +56,26 @@ def run(arguments: argparse.Namespace) -> int:
     from roofwright.store.database import open_database
 
     show = {"table": _print_table, "csv": _print_csv, "json": _print_json, "spreadsheet": _print_spreadsheet}
-    named = named_queries().get(arguments.query.removesuffix(".sql").replace("-", "_"))
+    query = _query_text(arguments.query)
     if arguments.format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # a redirected Windows console would fail at the first odd letter
     try:
         with open_database(City(arguments.city)) as connection:
-            show[arguments.format](connection, named.read_text(encoding="utf-8") if named else arguments.query)
+            show[arguments.format](connection, query)
     except duckdb.Error as error:
-        if re.fullmatch(r"[\w.-]+", arguments.query) and not named:
+        if re.fullmatch(r"[\w./-]+", query):
             raise _no_such_query(arguments.query) from None
         raise RoofwrightError(f"The query on {arguments.city} failed. {error}") from None
     return DONE
+
+
+def _query_text(query: str) -> str:
+    from roofwright.io.text import read_text
+
+    if query.endswith(".sql") and os.path.isfile(query):  # noqa: PTH113  (Path's raises if the text is too long)
+        return read_text(Path(query))
+    named = named_queries().get(query.removesuffix(".sql").replace("-", "_"))
+    return named.read_text(encoding="utf-8") if named else query
 
 
 def named_queries() -> dict[str, Path]:
@@ -85,7 +95,7 @@ def _no_such_query(name: str) -> RoofwrightError:
     near = [each for each in names if name.lower() in each] or difflib.get_close_matches(name, names, 1)
     guess = f" Did you mean {near[0]}?" if len(near) == 1 else ""
     return RoofwrightError(
-        f'No query is named {name}.{guess} Give SQL, such as "FROM buildings", or one of: {", ".join(names)}.'
+        f'No query or file is named {name}.{guess} Give SQL, such as "FROM buildings", or one of: {", ".join(names)}.'
     )
 
 

@@ -84,6 +84,8 @@ def _check_options(out: Path, options: Options) -> None:
         raise RoofwrightError("--height-offset must be a number of metres.")
     if (box := options.box) and not (all(map(math.isfinite, box)) and box[0] < box[2] and box[1] < box[3]):
         raise RoofwrightError("--box has no area. Give west, south, east and north, in the city's CRS.")
+    if out.exists() and not (out.is_file() or out.is_dir()):
+        raise RoofwrightError(f"{out} is a device or a pipe. Name a file for --out.")
     if out.exists() and out.is_dir() != (options.format == "3dtiles"):
         found, wanted = ("a folder", "a file") if out.is_dir() else ("a file", "a folder")
         raise RoofwrightError(f"{out} is {found}, and {FORMATS[options.format].title} is {wanted}. Name another --out.")
@@ -168,6 +170,10 @@ def _placing(out: Path, overwrite: bool) -> Iterator[Path]:
         for draft, place in places.items():
             if place.exists() and not overwrite and not filecmp.cmp(draft, place, shallow=False):
                 raise _taken(place)
+        # Tiles of an earlier, larger export would be published along with this one.
+        earlier = out.glob("content/*.glb") if (out / "tileset.json").exists() else []
+        for path in {path for path in earlier if path.stem.isdigit()} - set(places.values()):
+            path.unlink()
         for draft, place in places.items():
             place.parent.mkdir(parents=True, exist_ok=True)
             draft.replace(place)

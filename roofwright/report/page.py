@@ -82,7 +82,7 @@ def _map(snapshot: Snapshot, tiles: Sequence[Row]) -> Iterator[Markup]:
         yield tag("h2", "Map of the tiles")
         yield _note("Buildings are coloured by their RMSE, and tiles tinted by their median. North is up.")
         yield tile_map(snapshot, placed)
-        yield tag("p", *map(swatch, (*FIT.colours, UNKNOWN), (*FIT.labels, "no solid")), class_="note")
+        yield tag("p", *map(swatch, (*FIT.colours, UNKNOWN), (*FIT.labels, "not measured")), class_="note")
 
 
 def _fit(snapshot: Snapshot) -> Iterator[Markup]:

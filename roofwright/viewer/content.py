@@ -28,6 +28,12 @@ TILES = """
     FROM tiles
     LEFT JOIN (SELECT tile, median(ground_z) AS ground_z FROM store.buildings GROUP BY tile) USING (tile)
 """
+# The box of each tile's roofs, which may fill only a corner of it, or reach beyond it.
+ROOFS = """
+    SELECT tile, [min(x1), min(y1), min(z1)] AS low, [max(x1), max(y1), max(z1)] AS high
+    FROM store.wireframe_edges JOIN store.buildings USING (building_id)
+    GROUP BY tile
+"""
 
 
 class Content:
@@ -49,15 +55,15 @@ class Content:
         rows = self._snapshot.rows
         statuses = rows("SELECT status, count(*) AS count FROM store.buildings GROUP BY status")
         states = rows("SELECT state, count(*) AS count FROM store.tiles WHERE state <> 'done' GROUP BY 1 ORDER BY 1")
+        tiles = {tile: self._box(tile) for tile in self._tiles}
+        boxes = tiles | {row["tile"]: self._roofs_box(**row) for row in rows(ROOFS)}
         return {
             "name": self._snapshot.name,
             "crs": self._snapshot.reference.name,
             "statuses": {row["status"]: row["count"] for row in statuses},
             "unfinished": {row["state"]: row["count"] for row in states},
-            "parts": [
-                {"tile": span.tile, "count": span.count, "box": self._box(span.tile), "z": self._ground(span.tile)}
-                for span in self._selection.spans
-            ],
+            "tiles": [box for box in tiles.values() if box],
+            "parts": [{"count": span.count, "box": boxes[span.tile]} for span in self._selection.spans],
             "scales": {
                 "height_m": _steps(scales.HEIGHT),
                 "rmse_m": _steps(scales.FIT),
@@ -144,9 +150,18 @@ class Content:
         numbered = [[[next(numbers) for _ in ring] for ring in face] for face in faces]
         return Solid.from_faces(vertices, numbered, [FLAT_OUTLINE] * len(faces))
 
-    def _box(self, tile: str | None) -> list[float] | None:
-        box = [self._tiles[tile][name] for name in ("min_x", "min_y", "max_x", "max_y")]
-        return None if None in box else (np.multiply(box, self._units_m[0]) - np.tile(self._origin_m[:2], 2)).tolist()
+    def _box(self, tile: str) -> list[float] | None:
+        """Its lowest and its highest corner, both on the ground."""
+        plan = [self._tiles[tile][name] for name in ("min_x", "min_y", "max_x", "max_y")]
+        if None in plan:
+            return None
+        corners = np.reshape(plan, (2, 2)) * self._units_m[0] - self._origin_m[:2]
+        return np.column_stack([corners, [self._ground(tile)] * 2]).ravel().tolist()
+
+    def _roofs_box(self, tile: str, low: list[float], high: list[float]) -> list[float]:
+        corners = np.multiply([low, high], self._units_m) - self._origin_m
+        corners[0, 2] = min(corners[0, 2], self._ground(tile))
+        return corners.ravel().tolist()
 
     def _ground(self, tile: str | None) -> float:
         ground_z = self._tiles.get(tile, {}).get("ground_z")

@@ -2,9 +2,12 @@
 
 import datetime as dt
 import json
+import os
 import re
+import shutil
 from urllib.parse import unquote
 
+import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 import pyogrio
@@ -143,10 +146,31 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_one(city, tmp_pa
 def test_files_beside_an_export_are_left_alone(city, tmp_path):
     (tmp_path / "a.mtl").write_text("mine")
     assert main(["export", str(city), "--out", str(tmp_path / "a.obj")]) == 2
-    for options in ([], ["--overwrite"]):
+    for options in ([], ["--overwrite", "--where", "tile = 't1'"]):
         odd.export(city, tmp_path, "--format", "3dtiles", *options)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.mtl", "content", "tileset.json"]
+    assert [path.name for path in tmp_path.glob("content/*")] == ["0.glb"]
     assert (tmp_path / "a.mtl").read_text() == "mine"
+    os.mkfifo(tmp_path / "pipe.obj")
+    assert main(["export", str(city), "--out", str(tmp_path / "pipe.obj"), "--overwrite"]) == 2
+
+
+def test_attributes_of_any_type_reach_every_format(city, tmp_path):
+    copy = shutil.copytree(city, tmp_path / "city")
+    values = ["[1, 2]", "{'k': 'v'}", "TIME '09:30'", "TIMESTAMPTZ '2020-01-02 03:04Z'", "'\\xFF'::BLOB", "1.25"]
+    values += ["'nan'::DOUBLE", "NULL::DOUBLE", "chr(1)"]
+    with duckdb.connect(copy / "city.duckdb") as connection:
+        added = ", ".join(f"{value} AS c{number}" for number, value in enumerate(values))
+        connection.execute(f"CREATE OR REPLACE VIEW buildings AS SELECT *, {added} FROM store.buildings")
+    paths = {name: odd.export(copy, tmp_path / name, "--format", name) for name in FORMATS}
+    texts = ["[1,2]", '{"k":"v"}', "09:30:00", "2020-01-02T03:04:00+00:00", "ff", "1.25"]
+    attributes = features(paths["cityjsonseq"])["007"]["CityObjects"]["007"]["attributes"]
+    assert [attributes[f"c{number}"] for number in range(9)] == [[1, 2], {"k": "v"}, *texts[2:], None, None, "\x01"]
+    generic = etree.parse(paths["citygml"]).find(".//{*}Building").xpath("*[starts-with(@name, 'c')]/*/text()")
+    assert generic == [*texts, "\ufffd"]
+    _, layer = pyogrio.read_arrow(paths["geopackage"].rename(tmp_path / "a.gpkg"), layer="buildings")
+    assert list(layer.select(["c0", "c2", "c4", "c5"]).to_pylist()[0].values()) == ["[1,2]", "09:30:00", b"\xff", 1.25]
+    assert pq.read_table(paths["geoparquet"])["c1"][0].as_py() == {"k": "v"}
 
 
 TRICKY = st.text(st.sampled_from("_x1F/.-é ") | st.characters(codec="utf-8"), min_size=1, max_size=9)

@@ -66,6 +66,12 @@ def _volumes(sql, tile):
     return [row["volume_m3"] for row in sql("FROM buildings") if row["tile"] == tile and row["lod"]]
 
 
+def test_a_file_of_one_s_own_comes_before_a_name(sql, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "roof_types.sql").write_text("-- Mine\r\nSELECT 'é' AS mine;", encoding="utf-16")
+    assert sql("roof_types.sql") == [{"mine": "é"}]
+
+
 def test_queries_are_listed_and_a_wrong_name_is_corrected(city, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["sql", "--list"])

@@ -1,5 +1,6 @@
 """The page as a user meets it, judged by what it says and by the pixels that it draws."""
 
+import json
 import re
 import shutil
 import signal
@@ -90,9 +91,9 @@ def test_the_city_shows_and_orbits(page):
 def test_each_colouring_paints_what_its_legend_says(page):
     picture(page)
     cases = {
-        "Height": ([["8 to 12 m", "6"], ["no solid", "1"]], scales.HEIGHT.colour(9)),
-        "Roof type": ([["flat", "1"], ["gable", "5"], ["no solid", "1"]], scales.ROOF_TYPE["gable"]),
-        "Fit (RMSE)": ([["under 0.15 m", "6"], ["no solid", "1"]], scales.FIT.colour(0.02)),
+        "Height": ([["8 to 12 m", "6"], ["not measured", "1"]], scales.HEIGHT.colour(9)),
+        "Roof type": ([["flat", "1"], ["gable", "5"], ["not measured", "1"]], scales.ROOF_TYPE["gable"]),
+        "Fit (RMSE)": ([["under 0.15 m", "6"], ["not measured", "1"]], scales.FIT.colour(0.02)),
         "Status": ([["ok", "5"], ["fallback", "1"], ["no_points", "1"]], scales.STATUS["ok"]),
     }
     for label, (entries, colour) in cases.items():
@@ -105,11 +106,10 @@ def test_each_colouring_paints_what_its_legend_says(page):
 def test_a_click_shows_a_building_s_attributes_points_and_wireframe(page):
     roofs = pixels_of(picture(page), SUNLIT_ROOF, 25)
     eastern = roofs[roofs[:, 0] > roofs[:, 0].max() - 25]
-    page.mouse.click(*eastern.mean(axis=0).tolist())
+    page.mouse.dblclick(*eastern.mean(axis=0).tolist())
     expect(page.locator("#building-id")).to_have_text(odd.FORMULA)
     shown = attributes(page)
     assert (shown["roof_type"], shown["tile"], shown["postcode"]) == ("gable", "t1", "01234")
-    page.get_by_role("button", name="Zoom").click()
     overlaid = picture(page)
     eaves, points = pixels_of(overlaid, EDGE_COLOURS[EAVE]), pixels_of(overlaid, POINT)
     page.get_by_label("Points").uncheck()
@@ -153,10 +153,23 @@ def test_one_tile_shows_before_the_next_arrives_and_a_lost_one_is_reported(brows
         page.route(re.compile("number=1"), lambda route: held.append(route))
         page.goto(viewer.address)
         page.wait_for_selector("body[data-drawn-tiles='1']")
-        expect(page.locator("#progress")).to_have_text("Loading tile 2 of 2…")
+        expect(page.locator("#progress")).to_have_text(re.compile("Loading… [34] of 7 buildings"))
         assert len(pixels_of(page.screenshot(), SUNLIT_ROOF, 25)) > 500
         held[0].abort()
         expect(page.get_by_role("alert")).to_contain_text("The server does not answer")
+
+
+def test_a_very_large_city_keeps_only_the_nearest_tiles(browser, viewer):
+    description = json.loads(fetch(viewer, "/data/city")[1])
+    description["parts"] = [part | {"count": 40_000} for part in description["parts"]]
+    with strict_page(browser, viewer.address) as page:
+        page.route(re.compile("data/city"), lambda route: route.fulfill(json=description))
+        page.goto(viewer.address)
+        page.get_by_label("Colour by").select_option("status")
+        for name, entries in ((odd.FORMULA, ["ok", "fallback", "no_points"]), (odd.ZEROS, ["ok"])):
+            page.evaluate("(id) => { location.hash = encodeURIComponent(id) }", name)
+            expect(page.locator("#legend li")).to_have_text([re.compile(entry) for entry in entries])
+            expect(page.locator("#progress")).to_contain_text("The nearest 40,000 of 80,000 buildings")
 
 
 def test_a_city_in_feet_looks_the_same(browser, page, city_in_feet):

@@ -23,15 +23,12 @@ export class City extends EventTarget {
   parts = new Map();
 
   /** Sends "change" when parts come or go, and "problem" with an Error as `detail`. */
-  constructor(stage, listed) {
+  constructor(stage, { parts, tiles }) {
     super();
     this.stage = stage;
-    this.listed = listed.map(({ box, z, count }, number) => {
-      const [west, south, east, north] = box ?? [];
-      const corners = box ? [new THREE.Vector3(west, south, z), new THREE.Vector3(east, north, z)] : [];
-      return { number, count, box: new THREE.Box3(...corners) };
-    });
-    stage.scene.add(tileLines(this.listed.map(({ box }) => box).filter((box) => !box.isEmpty())));
+    this.tileCount = tiles.length;
+    this.listed = parts.map(({ box, count }, number) => ({ number, count, box: boxOf(box ?? []) }));
+    stage.scene.add(tileLines(tiles.map(boxOf)));
     stage.front.add(this.#selected);
     stage.scene.onBeforeRender = () => {
       const { camera, canvas } = stage;
@@ -44,23 +41,26 @@ export class City extends EventTarget {
     return this.#asked.size > 0;
   }
 
-  get wantedCount() {
-    return this.#wanted.length;
+  /** How many buildings are loaded, are to be, and are in the city. */
+  get counts() {
+    const loaded = this.listed.filter(({ number }) => this.parts.has(number));
+    return [loaded, this.#wanted, this.listed].map((parts) => parts.reduce((sum, { count }) => sum + count, 0));
   }
 
-  /** Of the buildings where they are loaded, and of the tiles elsewhere. */
+  /** Of all buildings. */
   get box() {
     const boxes = this.listed.map(({ number, box }) => this.parts.get(number)?.box ?? box);
     return boxes.reduce((all, box) => all.union(box), new THREE.Box3());
   }
 
-  /** The tiles' box, without those that lie farther than `reach` metres from the most central one. */
+  /** The same, without the parts that lie farther than `reach` metres from the most central one. */
   centre(reach) {
     const middle = this.box.getCenter(new THREE.Vector3());
     const placed = this.#nearest(middle).filter(({ box }) => !box.isEmpty());
     if (!placed.length) return new THREE.Box3();
     const central = placed[0].box.getCenter(middle);
-    return placed.reduce((all, { box }) => (box.distanceToPoint(central) < reach ? all.union(box) : all), new THREE.Box3());
+    const near = placed.filter(({ box }) => box.distanceToPoint(central) < reach);
+    return near.reduce((all, { box }) => all.union(box), new THREE.Box3());
   }
 
   load() {
@@ -128,6 +128,8 @@ export class City extends EventTarget {
     }
   }
 }
+
+const boxOf = (corners) => new THREE.Box3().setFromArray(corners);
 
 function tileLines(boxes) {
   const ends = boxes.flatMap(({ min, max }) => {

@@ -11,7 +11,7 @@ export class Colouring {
   constructor(column, { scales, unknown }) {
     this.column = column;
     this.scale = scales[column];
-    this.labels = this.scale ? [...this.scale.labels, "no solid"] : [];
+    this.labels = this.scale ? [...this.scale.labels, "not measured"] : [];
     this.styles = this.scale ? [...this.scale.colours, unknown] : [];
     this.colours = this.styles.map((style) => new THREE.Color(style));
   }

@@ -23,7 +23,7 @@ class Page {
   constructor(description) {
     this.description = description;
     this.stage = new Stage(element("view"), BACKGROUND);
-    this.city = new City(this.stage, description.parts);
+    this.city = new City(this.stage, description);
     this.overlay = new Overlay(description.edge_kinds);
     this.stage.front.add(this.overlay);
     this.#listen();
@@ -36,14 +36,16 @@ class Page {
 
   #listen() {
     const { stage, city } = this;
-    stage.addEventListener("click", ({ detail }) => this.#select(city.idHitBy(detail)));
+    let clicked = Promise.resolve();
+    stage.addEventListener("click", ({ detail }) => (clicked = this.#select(city.idHitBy(detail))));
     stage.addEventListener("drawn", () => this.#drawn());
     city.addEventListener("problem", ({ detail }) => panels.showProblem(detail));
     city.addEventListener("change", () => {
       panels.showProgress(city);
       panels.showLegend(this.colouring.legend(city.parts.values()));
     });
-    element("view").ondblclick = element("zoom").onclick = () => this.#zoom(true);
+    element("view").ondblclick = () => clicked.then(() => this.#zoom(true));
+    element("zoom").onclick = () => this.#zoom(true);
     element("colouring").onchange = () => this.#colour();
     element("home").onclick = () => this.#select(null).then(() => this.#show(city.box));
     element("compass").onclick = () => stage.faceNorth();

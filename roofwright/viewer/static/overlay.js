@@ -9,8 +9,9 @@ export class Overlay extends THREE.Group {
   points = new THREE.Group();
   wireframe = new THREE.Group();
   #outline = new THREE.Group();
-  #seen = new THREE.LineMaterial({ vertexColors: true, linewidth: 2.5, transparent: true, depthWrite: false });
-  #hidden = new THREE.LineMaterial({ vertexColors: true, linewidth: 1.5, transparent: true, depthTest: false, opacity: 0.25 });
+  // A line as wide as this would sink into the faces that it borders, but for the offset.
+  #seen = lineMaterial({ linewidth: 2.5, polygonOffset: true, polygonOffsetFactor: -2, polygonOffsetUnits: -4000 });
+  #hidden = lineMaterial({ linewidth: 1.5, depthTest: false, opacity: 0.25 });
   #outside = pointMaterial(POINT_COLOURS.outside, 0.9, THREE.LessEqualDepth);
   #inside = pointMaterial(POINT_COLOURS.inside, 0.7, THREE.GreaterDepth);
 
@@ -18,8 +19,6 @@ export class Overlay extends THREE.Group {
     super();
     this.edgeColours = edgeKinds.map(([, colour]) => colour);
     this.add(this.points, this.wireframe, this.#outline);
-    // A line as wide as this would otherwise sink into the faces that it borders.
-    Object.assign(this.#seen, { polygonOffset: true, polygonOffsetFactor: -2, polygonOffsetUnits: -4000 });
   }
 
   show(building) {
@@ -52,6 +51,10 @@ export class Overlay extends THREE.Group {
       group.add(lines);
     }
   }
+}
+
+function lineMaterial(options) {
+  return new THREE.LineMaterial({ vertexColors: true, transparent: true, depthWrite: false, ...options });
 }
 
 function pointMaterial(colour, opacity, depthFunc) {

@@ -14,6 +14,8 @@ function make(tag, className, ...children) {
   return made;
 }
 
+const quiet = (text) => make("span", "quiet", text);
+
 function legendItem(shape, colour, label, ...more) {
   const swatch = make("span", `swatch ${shape}`);
   swatch.style.background = colour;
@@ -31,11 +33,13 @@ export function showCity({ name, crs, statuses, unfinished, has_report }) {
 }
 
 export function showProgress(city) {
-  const [loaded, all] = [city.parts.size, city.listed.length];
-  let text = loaded < all ? `${loaded} of ${all} tiles` : counted(all, "tile");
-  if (city.isLoading) text = `Loading tile ${loaded + 1} of ${city.wantedCount}…`;
-  else if (city.wantedCount < all) text = `The nearest ${text}. Move to see others.`;
-  element("progress").textContent = all ? text : "This city has no buildings on its tiles.";
+  const [loaded, wanted, all] = city.counts;
+  let text = counted(city.tileCount, "tile");
+  if (!all) text = "This city has no buildings on its tiles.";
+  else if (city.isLoading) text = `Loading… ${number(loaded)} of ${counted(wanted, "building")}`;
+  else if (wanted < all) text = `The nearest ${number(loaded)} of ${number(all)} buildings. Move to see others.`;
+  else if (loaded < all) text = `${number(all - loaded)} of ${number(all)} buildings could not be loaded.`;
+  element("progress").textContent = text;
 }
 
 export function showProblem(error) {
@@ -43,7 +47,7 @@ export function showProblem(error) {
 }
 
 export function showLegend(entries) {
-  const item = ({ label, colour, count }) => legendItem("", colour, label, make("span", "quiet", count ? number(count) : ""));
+  const item = ({ label, colour, count }) => legendItem("", colour, label, quiet(count ? number(count) : ""));
   element("legend").replaceChildren(...entries.map(item));
 }
 
@@ -52,7 +56,7 @@ export function showList(title, rows, choose) {
   element("results").hidden = title === null;
   element("results-title").textContent = title;
   const items = rows.map(({ building_id: id, status, rmse_m }) => {
-    const note = make("span", "quiet", rmse_m === null ? status : `${rmse_m.toFixed(2)} m`);
+    const note = quiet(rmse_m === null ? status : `${rmse_m.toFixed(2)} m`);
     const button = Object.assign(make("button", "", make("span", "", id), note), { title: id, value: id });
     button.onclick = () => choose(id);
     button.onkeydown = (event) => {
@@ -80,14 +84,16 @@ export function showBuilding(building, edgeKinds) {
   const kinds = edgeKinds.filter((_, kind) => building.edge_kinds.includes(kind));
   const legend = kinds.map(([name, colour]) => legendItem("line", `rgb(${colour})`, name));
   if (building.points?.length) {
-    legend.push(legendItem("dot", POINT_COLOURS.outside, "point"), legendItem("dot", POINT_COLOURS.inside, "point behind a face"));
+    legend.push(legendItem("dot", POINT_COLOURS.outside, "point"));
+    legend.push(legendItem("dot", POINT_COLOURS.inside, "point behind a face"));
   } else if (!building.points) {
     legend.push(make("li", "", "Its points are not in the city’s store now."));
   }
   element("overlay-legend").replaceChildren(...legend);
   const rank = ([name]) => (LEADING.includes(name) ? LEADING.indexOf(name) : LEADING.length);
   const footprint = building.footprint.length ? [make("h3", "", "From the footprint"), table(building.footprint)] : [];
-  element("attributes").replaceChildren(table([...building.attributes].sort((a, b) => rank(a) - rank(b))), ...footprint);
+  const ranked = [...building.attributes].sort((a, b) => rank(a) - rank(b));
+  element("attributes").replaceChildren(table(ranked), ...footprint);
 }
 
 function table(rows) {

@@ -5,7 +5,7 @@ let state = null;
 async function ask(what, parameters = {}) {
   const query = new URLSearchParams(state ? { ...parameters, state } : parameters);
   const response = await fetch(`data/${what}?${query}`).catch(() => {
-    throw new Error("The server does not answer. Start “roofwright view” again, and open the address that it prints.");
+    throw new Error("The server does not answer. Run “roofwright view” again, and open its new address.");
   });
   if (!response.ok) throw new Error(await response.text());
   return response;

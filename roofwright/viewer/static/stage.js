@@ -3,7 +3,7 @@
 const FIELD_OF_VIEW_DEG = 35;
 const FLIGHT_MS = 550;
 const CLICK_PX = 5;
-const CONTROLS = { screenSpacePanning: false, maxPolarAngle: Math.PI / 2, minDistance: 2, zoomSpeed: 2, keyPanSpeed: 25 };
+const LIMITS = { screenSpacePanning: false, maxPolarAngle: Math.PI / 2, minDistance: 2 };
 // From the south-south-west, 38° above the ground.
 const FIRST_DIRECTION = new THREE.Vector3(-0.3, -0.73, 0.62).normalize();
 
@@ -28,7 +28,7 @@ export class Stage extends EventTarget {
     this.camera.up.set(0, 0, 1);
     this.camera.position.copy(FIRST_DIRECTION).multiplyScalar(100);
     this.controls = new THREE.OrbitControls(this.camera, canvas);
-    Object.assign(this.controls, CONTROLS);
+    Object.assign(this.controls, LIMITS, { zoomSpeed: 2, keyPanSpeed: 25 });
     this.controls.listenToKeyEvents(canvas);
     this.controls.addEventListener("change", () => this.redraw());
     this.controls.addEventListener("start", () => (this.#flight = null));
