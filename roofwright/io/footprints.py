@@ -157,7 +157,7 @@ def _missed(chosen: Chosen, boxes: Sequence[Box]) -> str:
     tiles = np.append(np.min(boxes, axis=0)[:2], np.max(boxes, axis=0)[2:]) / reference.plan_unit_m
     where = "have no extent"
     if extent:
-        where = f"span {span(extent)} ({Reference(chosen.crs and chosen.crs.to_wkt()).name})"
+        where = f"span {span(extent)} ({Reference(chosen.crs.to_wkt() if chosen.crs else None).name})"
         moved = shapely.bounds(chosen.to_city(shapely.box(*extent))) / reference.plan_unit_m
         if np.isfinite(moved).all() and not np.allclose(moved, extent):
             where += f", which is {span(moved)} in the tiles' CRS"

@@ -210,8 +210,8 @@ def _report_distortion(header: Header, own: Reference, city: Reference) -> None:
         return
     with suppress(pyproj.exceptions.ProjError):
         projection = pyproj.Proj(crs)
-        corner = in_metres(np.array([[*header.bounds[:2], 0]]), own, city)[0, :2] / city.plan_unit_m
-        place = projection(*corner, inverse=True, errcheck=True)
+        x, y = in_metres(np.array([[*header.bounds[:2], 0]]), own, city)[0, :2] / city.plan_unit_m
+        place = projection(x, y, inverse=True, errcheck=True)
         scale = projection.get_factors(*place, errcheck=True).areal_scale ** 0.5
         if abs(scale - 1) > MOST_DISTORTION:
             log.warning(

@@ -122,7 +122,8 @@ def classify_tile(survey: Survey, tile: str, trust: Trust) -> Facts:
         terrain = _terrain(survey, around([district], MARGIN_M), trust.ground)
         for part, window in survey.parts(district, ROOFS_MARGIN_M, NARROWEST_M):
             cloud, rows = _own_first(survey, tile, window)
-            if not len(own := np.flatnonzero(inside(*cloud.xyz[: len(rows), :2].T, part))):
+            x, y, _ = cloud.xyz[: len(rows)].T
+            if not len(own := np.flatnonzero(inside(x, y, part))):
                 continue
             found = classify_on(terrain, cloud, keep_ground=trust.ground)[own]
             if trust.buildings:

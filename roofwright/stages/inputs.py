@@ -51,7 +51,7 @@ def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Colle
     paths = [path for path in stamps if path in seen.headers or path in errors]
     _refuse_unusable(recipe, paths, errors)
     known = {path: cell.of if (cell := _first(tiles).cell) else next(iter(tiles)) for path, tiles in before.items()}
-    city, tiles = settled.city, {}
+    city, tiles = settled.city, Tiles()
     for path, name in name_tiles(paths, known).items():
         header, own = seen.headers.get(path), settled.own.get(path, city)
         source = Source(path, stamps[path], _bounds(header, own, city), errors.get(path))
@@ -60,6 +60,8 @@ def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Colle
             source = replace(source, header=header, reference=None if read_as == city else read_as)
         if previous and previous.reference == city and _is_cut_alike(source, before.get(path)):
             tiles |= before[path]
+        elif _was_whole(source, before.get(path)):
+            tiles[name] = source
         else:
             tiles |= _cut(name, source, own, city)
     manifest = Manifest(recipe, city, dict(sorted(tiles.items())), strays=seen.strays)
@@ -105,6 +107,12 @@ def _bounds(header: Header | None, own: Reference, city: Reference) -> Box | Non
 def _is_cut_alike(source: Source, before: Tiles | None) -> bool:
     first = before and _first(before)
     return bool(first and first.cell and replace(first, cell=None, bounds=source.bounds) == source)
+
+
+def _was_whole(source: Source, before: Tiles | None) -> bool:
+    """A large file that a city has as one tile, from before there were cells, stays so until it changes."""
+    first = before and _first(before)
+    return bool(first and not first.cell and not first.error and first.stamp == source.stamp)
 
 
 def _cut(name: str, source: Source, own: Reference, city: Reference) -> Tiles:

@@ -144,7 +144,8 @@ def _split_job(build: Build, tiles: Sequence[str]) -> Job:
 
 
 def _store(clouds: Iterator[Cloud], count: Count, target: Path) -> Facts:
-    corners, class_counts, covers_m2 = [], np.zeros(256, np.int64), np.zeros(2)
+    corners: list[np.ndarray] = []
+    class_counts, covers_m2 = np.zeros(256, np.int64), np.zeros(2)
 
     def counted(cloud: Cloud) -> Cloud:
         distinct = without_repeats(cloud)

@@ -90,7 +90,7 @@ def inside(x: np.ndarray, y: np.ndarray, window: Box) -> np.ndarray:
 
 def touches(boxes: np.ndarray, window: Box) -> np.ndarray:
     """Which of (n, 4) boxes do."""
-    return ((boxes[:, :2] <= window[2:]) & (boxes[:, 2:] >= window[:2])).all(axis=1)
+    return np.all((boxes[:, :2] <= window[2:]) & (boxes[:, 2:] >= window[:2]), axis=1)
 
 
 def _curve_cells(values: np.ndarray) -> np.ndarray:

@@ -93,11 +93,13 @@ def test_damage_late_in_a_large_file_fails_all_its_cells_and_no_other_tile(tmp_p
     assert not list(out.rglob("*.draft"))
 
 
-def test_a_tile_with_far_more_points_than_foreseen_is_stored_in_bands(tmp_path, out, small_cells, monkeypatch):
+def test_a_large_file_that_a_city_has_as_one_tile_stays_so_and_is_stored_in_bands(
+    tmp_path, out, small_cells, monkeypatch
+):
     path = town.write_las(tmp_path / "a.las", np.vstack([XYZ, XYZ]), np.tile(CLASSES, 2))
-    whole = hamlet.buildings(hamlet.cut(tmp_path / "whole", path, ignore_classes=True))
+    whole = hamlet.buildings(hamlet.cut(out, path, ignore_classes=True))
+    City(out).table("points", "a").unlink()
     small_cells(2000)
-    monkeypatch.setattr(cells, "cell_count", lambda _: 1)
     held, real = [], points_stage.without_repeats
     monkeypatch.setattr(points_stage, "without_repeats", lambda cloud: held.append(len(cloud)) or real(cloud))
     build = hamlet.cut(out, path, ignore_classes=True)

@@ -1,12 +1,13 @@
 import os
 import shutil
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 
 from roofwright.errors import RoofwrightError
-from roofwright.io import las
+from roofwright.io import footprints, las, xyz
 from roofwright.stages.discovery import name_tiles
 from roofwright.stages.inputs import list_files, plan_city
 from roofwright.store.city import City
@@ -36,8 +37,8 @@ def test_odd_characters_in_any_path_change_nothing(tmp_path):
     folder = tmp_path / """Zoë's "tiles" [2024] a=b; 50% #1 *?!"""
     town.write_tiles(folder, (XYZ, CLASSES), width_m=30)
     (folder / "t0.laz").rename(folder / 'l\'église "Süd" $(x).LAZ')
-    footprints = shutil.move(hamlet.write_footprints(tmp_path / "f.gpkg"), folder / "bâti d'ici!.gpkg")
-    town.build_town(out := tmp_path / """cité d'or "A" [1]""", folder, footprints, method="planes")
+    outlines = shutil.move(hamlet.write_footprints(tmp_path / "f.gpkg"), folder / "bâti d'ici!.gpkg")
+    town.build_town(out := tmp_path / """cité d'or "A" [1]""", folder, outlines, method="planes")
     rows = town.query(out, "SELECT building_id, status, point_count FROM buildings ORDER BY 1")
     assert rows == [(name, "ok", 384) for name in sorted(hamlet.HOUSES)]
 
@@ -117,8 +118,6 @@ def test_files_that_are_being_copied_wait(tmp_path, tile):
 
 
 def test_a_stored_plan_opens_no_unchanged_file_again(tmp_path, tile, out, monkeypatch):
-    from roofwright.io import footprints, xyz
-
     (tmp_path / "notes.txt").write_text("Flown in May.")
     options = {"units_m": (1.0, 1.0), "building_classes": (6,), "target_crs": "EPSG:25831"}
     planned = hamlet.plan(tmp_path, footprints=hamlet.write_footprints(tmp_path / "f.gpkg"), **options)
@@ -126,3 +125,11 @@ def test_a_stored_plan_opens_no_unchanged_file_again(tmp_path, tile, out, monkey
     for module, name in ((las, "read_header"), (xyz, "read_header"), (footprints, "check_footprints")):
         monkeypatch.delattr(module, name)
     assert plan_city(planned.recipe, City(out).read_manifest()) == planned
+
+
+def test_planning_local_tiles_loads_neither_fsspec_nor_gdal(tile):
+    code = "import sys; from roofwright.stages import inputs as i; i.plan_city(i.Recipe((sys.argv[1],)))"
+    code += "; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code, tile], text=True).split()
+    assert "laspy" in loaded
+    assert not {"fsspec", "pyogrio", "scipy", "numba"} & set(loaded)
