@@ -1,9 +1,13 @@
 // The selected building's points, wireframe and outline, laid over its solid.
 
+import { uniforms } from "./materials.js";
+
 export const POINT_COLOURS = { outside: "#14213d", inside: "#12b5d6" };
 const OUTLINE = [35, 39, 46];
 // Points scatter about the roof that was fitted to them. This far behind it, they still count as on it.
 const TOLERANCE_M = 0.2;
+// A dot is this share of the points' spacing wide, so that a dense scan does not blacken its roof.
+const DOT_SHARE = 0.3;
 
 export class Overlay extends THREE.Group {
   points = new THREE.Group();
@@ -34,7 +38,9 @@ export class Overlay extends THREE.Group {
     if (building?.points?.length) {
       const geometry = new THREE.BufferGeometry();
       geometry.setAttribute("position", new THREE.Float32BufferAttribute(building.points, 3));
+      const density = Number(new Map(building.attributes).get("point_density"));
       for (const material of [this.#inside, this.#outside]) {
+        material.uniforms.dotMetres.value = DOT_SHARE / Math.sqrt(Math.max(density, 0.1));
         const points = Object.assign(new THREE.Points(geometry, material), { renderOrder: 1 });
         points.onBeforeRender = (renderer) => (material.uniforms.pixelRatio.value = renderer.getPixelRatio());
         this.points.add(points);
@@ -59,16 +65,21 @@ function lineMaterial(options) {
 
 function pointMaterial(colour, opacity, depthFunc) {
   return new THREE.ShaderMaterial({
-    uniforms: { colour: { value: new THREE.Color(colour) }, pixelRatio: { value: 1 } },
+    uniforms: {
+      colour: { value: new THREE.Color(colour) },
+      dotMetres: { value: 1 },
+      pixelRatio: { value: 1 },
+      pixelsAMetre: uniforms.pixelsAMetre,
+    },
     transparent: true,
     depthWrite: false,
     depthFunc,
     vertexShader: `
-      uniform float pixelRatio;
+      uniform float dotMetres, pixelRatio, pixelsAMetre;
       void main() {
         vec3 seen = (modelViewMatrix * vec4(position, 1.0)).xyz;
         gl_Position = projectionMatrix * vec4(seen - normalize(seen) * ${TOLERANCE_M}, 1.0);
-        gl_PointSize = pixelRatio * clamp(220.0 / length(seen), 2.0, 5.0);
+        gl_PointSize = pixelRatio * clamp(dotMetres * pixelsAMetre / length(seen), 2.0, 6.0);
       }`,
     fragmentShader: `
       uniform vec3 colour;
