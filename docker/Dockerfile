@@ -23,7 +23,7 @@ COPY pipelines pipelines
 COPY models models
 COPY sql sql
 WORKDIR /
-RUN pip install --constraint /source/requirements.lock "/source[learn,postgres,simulate]" \
+RUN pip install --constraint /source/requirements.lock "/source[learn,postgres,remote,simulate]" \
     && ln -s "$(python -c 'from roofwright.paths import WORKSPACE; print(WORKSPACE)')" /opt/workspace \
     && useradd --create-home --uid "${USER_ID}" roofwright \
     && install --directory --owner roofwright /city /mlflow /opt/dagster /opt/dagster/storage

@@ -41,11 +41,11 @@ def new_tiles(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipRea
     if tries and tries[0].dagster_run.status in (dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.CANCELED):
         close_arrival(city)
     try:
-        news = _watch(context, city, take_in=not is_busy)
+        watch = _watch(context, city, take_in=not is_busy)
     except RoofwrightError as error:
         return dg.SkipReason(str(error))
-    if is_busy or not (arrival := read_arrival(city)):
-        return dg.SkipReason(f"The last arrivals are being built. {news}" if is_busy else news)
+    if is_busy or watch.has_more or not (arrival := read_arrival(city)):
+        return dg.SkipReason(f"The last arrivals are being built. {_news(watch)}" if is_busy else _news(watch))
     if tries := _tries(context.instance, city):
         pause_s = min(WATCH_S * 2 ** (len(tries) - 1), LONGEST_PAUSE_S)
         if (left_s := (tries[0].end_time or 0) + pause_s - time.time()) > 0:
@@ -60,7 +60,7 @@ def _tries(instance: dg.DagsterInstance, city: City) -> list[dg.RunRecord]:
     return list(instance.get_run_records(dg.RunsFilter(tags={ARRIVAL_TAG: arrival.id}))) if arrival else []
 
 
-def _watch(context: dg.SensorEvaluationContext, city: City, take_in: bool) -> str:
+def _watch(context: dg.SensorEvaluationContext, city: City, take_in: bool) -> Watch:
     before = {path: Sighting(**each) for path, each in orjson.loads(context.cursor or "{}").items()}
     watch = Watch(city, before, time.time(), WATCH_S)
     try:
@@ -68,6 +68,10 @@ def _watch(context: dg.SensorEvaluationContext, city: City, take_in: bool) -> st
             watch.take_in()
     finally:
         context.update_cursor(orjson.dumps(watch.seen).decode())
+    return watch
+
+
+def _news(watch: Watch) -> str:
     if waiting := watch.waiting:
         return f"Files that are not yet taken in: {len(waiting):,}, such as {waiting[0]}."
     return f"Nothing new in {', '.join(watch.manifest.recipe.inputs[:3])}."

@@ -11,13 +11,14 @@ import numpy as np
 
 from benchmarks.city.bench import AMSTERDAM, ROOFER_JOBS, Bench, print_table
 from benchmarks.city.process import Cost
+from roofwright.stages.state import TILE_STAGES
 from roofwright.store.city import City
 from roofwright.store.records import read_record
 
 COPIES = 10
 EMPTY_TILES = 90
 REPEATS = 3  # of the short runs, where one hiccup of the machine is a fifth of the time
-STAGES = ("points", "footprints", "buildings", "height_maps", "wireframes", "solids", "database", "exports")
+STAGES = (*(stage.name for stage in TILE_STAGES), "footprints", "alignment", "database", "report", "exports")
 COST_COLUMNS = ("Solids", "Wall time, s", "Solids a second", "Processor time, s", "Peak memory, GB")
 
 
@@ -36,8 +37,10 @@ def speed(bench: Bench) -> None:
     rows = [("1", *_cost_row(small_city.export, small_cost)), (str(COPIES), *_cost_row(city.export, cost)), growth]
     print_table("Scaling", ("Copies", *COST_COLUMNS), rows)
     _print_stages(city, cost)
-    _, again = bench.run(AMSTERDAM, large, large / "footprints.gpkg", city=city)
-    print(f"\nRunning the unchanged city again takes {again.wall_s:.1f} s.")
+    _print_disk(city)
+    again = [bench.run(AMSTERDAM, large, large / "footprints.gpkg", city=city)[1] for _ in range(REPEATS)]
+    rows = [(str(number), f"{cost.wall_s:.1f}", f"{cost.processor_s:.1f}") for number, cost in enumerate(again, 1)]
+    print_table("The unchanged city again", ("Run", "Wall time, s", "Processor time, s"), rows)
 
 
 def overhead(bench: Bench) -> None:
@@ -90,3 +93,16 @@ def _print_stages(city: City, cost: Cost) -> None:
     seconds["imports, Dagster and Dask"] = cost.processor_s - sum(seconds.values())
     rows = [(stage, f"{each:.1f}", f"{each / cost.processor_s:.0%}") for stage, each in seconds.items()]
     print_table("Processor time by stage, over all processes", ("Stage", "Seconds", "Share"), rows)
+
+
+def _print_disk(city: City) -> None:
+    points = [path for table in ("points", "classes", "building_points") for path in city.store.glob(f"{table}/*")]
+    parts = {
+        "points": points,
+        "the rest of the store": set(city.store.rglob("*")) - set(points),
+        "database": [city.database],
+        "exports": city.export.parent.iterdir(),
+        "Dagster's history": city.dagster_home.rglob("*"),
+    }
+    sizes = {name: sum(path.stat().st_size for path in paths if path.is_file()) for name, paths in parts.items()}
+    print_table("Disk", ("Part", "MB"), [(name, f"{size / 1e6:.0f}") for name, size in sizes.items()])

@@ -7,6 +7,7 @@ import atexit
 import gc
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -51,18 +52,27 @@ def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | 
     from roofwright.stages.inputs import plan_city
     from roofwright.stages.state import tile_state
     from roofwright.store.city import City
-    from roofwright.store.files import as_stop
 
     city = City(out.resolve())
     manifest = plan_city(recipe, city.check_writable())
-    with open_build(city, manifest, workers, progress=True, scheduler=scheduler) as build:
+    with ExitStack() as held:
+        try:
+            build = held.enter_context(open_build(city, manifest, workers, progress=True, scheduler=scheduler))
+        except OSError as error:
+            return _stopped(error)
         if any(tile_state(build, tile).state != "done" for tile in build.tiles):
             build.workers.prepare()
         announce(build)
         try:
             orchestration.materialize(build)
         except (RoofwrightError, OSError) as error:
-            print(f"roofwright: {as_stop(error) or error}", file=sys.stderr)
-            print("What was finished is kept, and the same command goes on from there.", file=sys.stderr)
-            return PARTLY_FAILED
+            return _stopped(error)
         return summarise(build, out, time.monotonic() - started)
+
+
+def _stopped(error: Exception) -> int:
+    from roofwright.store.files import as_stop
+
+    print(f"roofwright: {as_stop(error) or error}", file=sys.stderr)
+    print("What was finished is kept, and the same command goes on from there.", file=sys.stderr)
+    return PARTLY_FAILED

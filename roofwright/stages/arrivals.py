@@ -24,6 +24,8 @@ GONE = "gone"
 PATIENCE = 8
 # When more files go at once, a disk is missing or someone is tidying up, and nobody means to lose the results.
 MOST_REMOVED_SHARE = 0.5
+# Dagster ends a sensor's tick after a minute, and a header at a URL takes a tenth of a second to read.
+FILES_A_LOOK = 200
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Watch:
 
     def __init__(self, city: City, before: Mapping[str, Sighting], now: float, quiet_s: float) -> None:
         self.city, self.manifest, self.now, self.quiet_s = city, city.read_manifest(), now, quiet_s
+        self.has_more = False  # whether files that have settled were left for the next look
         self.known, found = _stamps(self.manifest), dict(list_files(self.manifest.recipe))
         if footprints := self.manifest.recipe.footprints:
             found[footprints] = footprints_stamp(footprints) or self.manifest.footprints_stamp
@@ -88,6 +91,9 @@ class Watch:
         unsettled = {path for path in self.waiting if not self._has_been_quiet(path)}
         if unsettled == set(self.waiting) or unsettled & {recipe.footprints, *gone}:
             return None
+        put_off = sorted(set(self.waiting) - unsettled - gone - {recipe.footprints})[FILES_A_LOOK:]
+        self.has_more = bool(put_off)
+        unsettled.update(put_off)
         while True:
             planned = plan_city(recipe, self.manifest, unsettled)
             if not (early := self._too_early(planned) - unsettled):

@@ -179,8 +179,8 @@ class Build:
                 bar.update()
 
     def shared(self, compute: Callable[[Build], Value | None]) -> Value | None:
-        """What all tiles have in common, computed once it can be."""
-        if self._shared.get(compute) is None:
+        """What all tiles have in common, computed anew only after something was made."""
+        if compute not in self._shared:
             self._shared[compute] = compute(self)
         return self._shared[compute]
 

@@ -156,4 +156,4 @@ def _what_changed(view: Build, tile: str) -> TileState:
         is_own = not view.has_same_basis(BUILDINGS, tile)
         reason = "the footprints or points have changed" if is_own else "a neighbour has come, changed or gone"
         return TileState("stale", reason, Cause.DATA)
-    return TileState("stale", "the settings or the buildings' points have changed", Cause.SETTINGS)
+    return TileState("stale", "the settings or an earlier stage's results have changed", Cause.SETTINGS)

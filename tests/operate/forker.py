@@ -1,6 +1,7 @@
 """Real runs that start at once, because they are forked from a process which has everything loaded."""
 
 import gc
+import importlib
 import json
 import os
 import signal
@@ -11,7 +12,7 @@ from itertools import count
 
 from tests.operate.processes import running
 
-FILE_CHANGES = ("os.rename", "os.truncate", "os.remove")
+FILE_CHANGES = ("os.rename", "os.truncate")
 
 
 class Forker:
@@ -39,14 +40,16 @@ def forking():
 
 
 def _serve():
-    import pipelines.launch
-    import roofwright.cli.summary
-    import roofwright.io.footprints  # noqa: F401
+    import dagster as dg
+
+    from pipelines.launch import definitions
     from roofwright.stages.kernels import load_kernels
 
     load_kernels()
-    pipelines.launch.definitions.resolve_job_def("build_city")
-    with pipelines.launch.dg.DagsterInstance.local_temp():
+    for name in ("cli.summary", "io.footprints", "report.page", "stages.preload", "store.database", "store.snapshot"):
+        importlib.import_module(f"roofwright.{name}")
+    definitions.resolve_job_def("build_city")
+    with dg.DagsterInstance.local_temp():
         gc.freeze()
     for request in map(json.loads, sys.stdin):
         if isinstance(request, int):

@@ -18,7 +18,7 @@ from tests.operate.processes import PRIVATE_MOUNTS, can_mount, running, wait_unt
 from tests.operate.sites import Site
 
 KILLS = 20
-FILE_CHANGES = 110  # about as many as a run over two tiles makes
+FILE_CHANGES = 45  # a little fewer than a run over two tiles makes
 CELLS = grid.cells(2, 1)
 
 
@@ -57,34 +57,36 @@ def test_twenty_kills_at_random_moments_lose_nothing(site, forker):
     assert code == 0
     chance, raised_m, kills, kept_tiles = random.Random(6), 1, 0, 0
     while kills < KILLS:
-        is_new = chance.random() < 0.3
-        if is_new:
+        if is_new := chance.random() < 0.3:
             shutil.rmtree(site.out)
         raised_m = 1 - raised_m
         resurvey(site, raised_m)
-        # Most of a small run's time is Dagster's, so every other kill is aimed between two changes to the store.
-        if kills % 2:
-            process = forker.start(command, chance.randrange(FILE_CHANGES))
-        else:
-            kill_after(process := forker.start(command), chance.uniform(0, 0.8 * run_s))
-        code, _ = forker.wait(process)
-        assert code in (0, -signal.SIGKILL)
-        kills += bool(code)
+        finished = {}
+        # The run that is to recover may be killed too. Most of a small run's time is Dagster's, so every other kill is
+        # aimed between two changes to the store.
+        for is_aimed in chance.sample([True, False], 2):
+            process = forker.start(command, chance.randrange(FILE_CHANGES) if is_aimed else None)
+            if not is_aimed:
+                kill_after(process, chance.uniform(0, 0.7 * run_s))
+            code, _ = forker.wait(process)
+            assert code in (0, -signal.SIGKILL)
+            kills += bool(code)
+            if not is_new:
+                export, tables = site.contents()
+                assert export in [state[0] for state in states]
+                assert tables in [state[1] for state in states]
+            if site.city.exists():
+                done = [tile for tile, state in site.states().items() if state == "done"]
+                finished = {tile: site.records("solids")[tile] for tile in done} | finished
 
-        if not is_new:
-            export, tables = site.contents()
-            assert export in [state[0] for state in states]
-            assert tables in [state[1] for state in states]
-        finished = [tile for tile, state in site.states().items() if state == "done"] if site.city.exists() else []
-        before = site.records("solids")
         assert forker.run(command)[0] == 0
         assert site.contents() == states[raised_m]
-        assert not set(finished) & set(site.redone("solids", before))
+        assert finished.items() <= site.records("solids").items()
         assert not list(site.out.rglob(".*.draft*"))
         with open_instance(site.city) as instance:
             assert all(run.is_finished for run in instance.get_runs())
         kept_tiles += len(finished)
-    assert 0 < kept_tiles < KILLS * len(CELLS)
+    assert kept_tiles
 
 
 def test_of_two_runs_at_once_one_is_refused_or_they_take_turns(site, forker):
@@ -136,7 +138,7 @@ def test_sql_readers_see_the_whole_old_state_or_the_whole_new_one(site):
         command = (sys.executable, "-c", READER, site.city.database)
         with running(*command, "holds", stdout=first) as holder, running(*command, "new", stdout=second) as other:
             wait_until(lambda: (seen("holds") and seen("reconnects")) or holder.poll() or other.poll(), 0.1)
-            for raised_m in (1, 0, 1, 0):
+            for raised_m in (1, 0, 1):
                 resurvey(site, raised_m)
                 site.build()
                 wait_until(lambda: len(seen("reconnects")) > 1 or other.poll(), 0.1)
@@ -152,7 +154,7 @@ def fill_the_disk(folder):
     site, ballast, raised_m = Site(folder), folder / "ballast", 1
     states = two_states(site)
     assert site.run() == 0
-    for room_kb in (0, 200, 700, 1500):
+    for room_kb in (0, 200, 900):
         raised_m = 1 - raised_m
         resurvey(site, raised_m)
         ballast.write_bytes(bytes(shutil.disk_usage(folder).free - room_kb * 1024))

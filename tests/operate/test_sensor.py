@@ -80,6 +80,15 @@ def test_changed_and_removed_tiles_and_new_footprints_are_followed(site, ticks):
     assert site.contents() == site.fresh()
 
 
+def test_a_large_batch_is_taken_in_over_several_looks_and_built_in_one_run(site, ticks, monkeypatch):
+    monkeypatch.setattr("roofwright.stages.arrivals.FILES_A_LOOK", 1)
+    grid.write_tiles(site.tiles, [(3, 0), (4, 0)])
+    assert not any(ticks.tick() for _ in range(2))
+    assert list(site.states())[-1] == "c3r0"
+    tags = ticks.tick()
+    assert [tags[f"dagster/asset_partition_range_{end}"] for end in ("start", "end")] == ["c2r0", "c4r0"]
+
+
 def test_a_broken_file_fails_once_and_a_stray_one_starts_nothing(site, ticks):
     (site.tiles / "notes.txt").write_text("Delivered on Monday.")
     assert not any(ticks.tick() for _ in range(3))
