@@ -42,6 +42,14 @@ def test_edges_take_the_colour_of_their_kind():
     assert render.EDGE_COLOURS[RIDGE] in {colour for _, colour in image.getcolors(10_000)}
 
 
+def test_a_point_inside_a_solid_shows_only_when_asked():
+    def has_hidden_point(**options):
+        image = render.picture([box(0, 0, 10, 10)], points=np.array([[5.0, 5, 5]]), size_px=100, **options)
+        return image.tobytes() != render.picture([box(0, 0, 10, 10)], size_px=100).tobytes()
+
+    assert (has_hidden_point(), has_hidden_point(see_through=True)) == (False, True)
+
+
 def test_a_contact_sheet_is_a_grid():
     pictures = [render.height_picture(np.full((20, 30), np.nan))] * 5
     assert render.contact_sheet(pictures, list("abcde")).size == (90, 2 * (20 + render.LABEL_PX))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,6 +17,7 @@ HEAD = Markup(
     '<link rel="icon" href="data:,">'
 )
 PICTURES, LISTED_TILES, LISTED_REASONS = 8, 50, 30
+PICTURED_SHARE = 0.25  # of a very small city, whose eight worst would be all
 TOTALS = """
     SELECT
         count(lod) AS solids,
@@ -50,7 +52,7 @@ def report_page(snapshot: Snapshot) -> str:
         *_map(snapshot, tiles),
         *(_fit(snapshot) if totals["p50"] is not None else []),
         *_reasons(snapshot.rows(REASONS)),
-        *(_worst(snapshot) if totals["p50"] is not None else []),
+        *(_worst(snapshot, totals["solids"]) if totals["p50"] is not None else []),
         *_tiles(tiles),
     ]
     style = tag("style", Markup(STYLE.read_text(encoding="utf-8")))
@@ -106,14 +108,15 @@ def _reasons(rows: Sequence[Row]) -> Iterator[Markup]:
         yield _note(f"{sum(row['count'] for row in rest):,} more have other reasons. See the view buildings.")
 
 
-def _worst(snapshot: Snapshot) -> Iterator[Markup]:
+def _worst(snapshot: Snapshot, solid_count: int) -> Iterator[Markup]:
+    rows = snapshot.rows(f"{WORST}{min(PICTURES, math.ceil(PICTURED_SHARE * solid_count))}")
     yield tag("h2", "The worst fits")
     yield _note(
         "Each solid with its points, which are light blue where they lie behind a face. Look closer in ",
         tag("code", "roofwright view"),
         ".",
     )
-    yield tag("div", *(_card(snapshot, row) for row in snapshot.rows(f"{WORST}{PICTURES}")), class_="cards")
+    yield tag("div", *(_card(snapshot, row) for row in rows), class_="cards")
 
 
 def _card(snapshot: Snapshot, row: Row) -> Markup:

@@ -89,7 +89,8 @@ class Snapshot:
         self.city, self._connection = city, connection
         self.columns = connection.sql("FROM buildings").columns
         self.own_columns = connection.sql("FROM store.buildings").columns
-        self._stored = {row["name"] for row in self.rows("SELECT name FROM (SHOW ALL TABLES) WHERE schema = 'store'")}
+        stored = connection.sql("SELECT table_name FROM duckdb_tables() WHERE schema_name = 'store'")
+        self._stored = {name for (name,) in stored.fetchall()}
         self._row_ranges: dict[str, dict[str | None, tuple[int, int]]] = {}
         self._selection_count = 0
         if "reference" in self._stored:

@@ -1,13 +1,13 @@
 import json
-import shutil
 
 import duckdb
 import numpy as np
 import pytest
 from lxml import html
 
-from roofwright.report.page import REASONS
+from roofwright.report.page import REASONS, report_page
 from roofwright.store.city import City
+from roofwright.store.snapshot import open_snapshot
 from roofwright.viewer.server import Viewer
 from tests.city import town
 from tests.see import odd_town as odd
@@ -20,8 +20,11 @@ def rows_under(city, heading):
     return [[cell.text_content() for cell in row] for row in table[1:]]
 
 
-def test_the_report_stands_alone_and_shows_ids_as_text(city, browser, tmp_path):
-    alone = shutil.copy(City(city).report, tmp_path / "alone.html")
+def test_the_report_stands_alone_and_shows_ids_as_text(city, browser, tmp_path, monkeypatch):
+    assert City(city).report.read_text(encoding="utf-8").count("<figure>") == 2
+    monkeypatch.setattr("roofwright.report.page.PICTURED_SHARE", 1)
+    with open_snapshot(City(city)) as snapshot:
+        (alone := tmp_path / "alone.html").write_text(report_page(snapshot), encoding="utf-8")
     with strict_page(browser, alone.as_uri()) as page:
         page.goto(alone.as_uri())
         assert page.title() == "Zoë's <city>: quality report"
