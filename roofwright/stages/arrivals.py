@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import orjson
-
 from roofwright.errors import RoofwrightError
 from roofwright.stages.build import Build
 from roofwright.stages.footprint_check import footprints_stamp
@@ -16,7 +14,7 @@ from roofwright.stages.inputs import list_files, plan_city
 from roofwright.stages.state import readers
 from roofwright.stages.workers import Workers
 from roofwright.store.city import City
-from roofwright.store.files import write_json
+from roofwright.store.files import read_json, write_json
 from roofwright.store.manifest import Manifest
 
 GONE = "gone"
@@ -136,10 +134,7 @@ class Watch:
 
 
 def read_arrival(city: City) -> Arrival | None:
-    try:
-        return Arrival(**orjson.loads(_path(city).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return None
+    return read_json(_path(city), Arrival)
 
 
 def close_arrival(city: City) -> None:

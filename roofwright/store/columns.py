@@ -24,7 +24,7 @@ def list_column(arrays: Sequence[np.ndarray], dtype: type) -> pa.ListArray:
 def arrays_of(column: pa.ChunkedArray, dtype: type) -> list[np.ndarray]:
     """The inverse of `list_column`. The arrays are writable, since compiled code is typed for those alone."""
     lists = column.combine_chunks()
-    values = np.from_dlpack(lists.values).astype(dtype)  # to_numpy would load pandas, where it is installed
+    values: np.ndarray = np.from_dlpack(lists.values).astype(dtype)  # to_numpy would load pandas, if it is installed
     return [values[start:end] for start, end in pairwise(lists.offsets.to_pylist())]
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
@@ -18,6 +18,8 @@ from roofwright.errors import RoofwrightError
 
 DRAFT_SUFFIX = ".draft"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+Value = TypeVar("Value")
 
 _guard: ContextVar[Callable[[], None] | None] = ContextVar("guard", default=None)
 
@@ -73,6 +75,14 @@ def as_stop(error: BaseException) -> RunStopped | None:
 def write_json(path: Path, value: Any, durable: bool = False) -> None:
     with replacing(path, durable) as draft:
         draft.write_bytes(orjson.dumps(value, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+
+
+def read_json(path: Path, kind: Callable[..., Value]) -> Value | None:
+    """A dataclass that `write_json` wrote. None if the file is missing, damaged or has other fields."""
+    try:
+        return kind(**orjson.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
 
 
 def fingerprint(*values: Any) -> str:

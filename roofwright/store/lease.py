@@ -16,10 +16,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import orjson
-
 from roofwright.store.city import City
-from roofwright.store.files import RunStopped, guarded, write_json
+from roofwright.store.files import RunStopped, guarded, read_json, write_json
 
 
 @dataclass(frozen=True)
@@ -67,10 +65,7 @@ def revoke(city: City) -> None:
 
 
 def read_holder(city: City) -> Holder | None:
-    try:
-        return Holder(**orjson.loads(_path(city).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return None
+    return read_json(_path(city), Holder)
 
 
 def _path(city: City) -> Path:

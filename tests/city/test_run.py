@@ -32,7 +32,7 @@ def test_the_definitions_load():
 
 
 def test_a_run_on_dask_equals_one_in_process_and_is_recorded_in_dagster(tiles, footprints, out, tmp_path):
-    done = roofwright("run", tiles, "--footprints", footprints, "--out", out, "--workers", "2")
+    done = roofwright("run", tiles, "--footprints", footprints, "--out", out, "--method", "planes", "--workers", "2")
     assert done.returncode == 0, done.stderr
     assert "5 built" in done.stdout
     assert "4 ok" in done.stdout
@@ -69,7 +69,7 @@ def test_a_bad_tile_exits_with_1_and_a_removed_one_is_forgotten(tiles, out, caps
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_run_that_is_stopped_leaves_no_process_and_is_finished_by_the_next(tiles, out, tmp_path, how):
-    arguments = ["run", str(tiles), "--out", str(out)]
+    arguments = ["run", str(tiles), "--out", str(out), "--method", "planes"]
     command = [sys.executable, "-m", "roofwright", *arguments, "--workers", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not any(out.glob("store/records/buildings/*.json")):

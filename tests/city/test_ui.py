@@ -25,7 +25,7 @@ def browser_page():
 
 
 def test_a_new_city_is_built_from_the_browser(tiles, footprints, out, tmp_path):
-    with serving(out, tiles, "--footprints", footprints) as address, browser_page() as page:
+    with serving(out, tiles, "--footprints", footprints, "--method", "planes") as address, browser_page() as page:
         page.goto(f"{address}/locations/roofwright/jobs/build_city")
         page.get_by_role("button", name="Materialize all").click()
         page.get_by_role("button", name="All", exact=True).click()

@@ -126,7 +126,6 @@ def test_status_gives_reasons_during_a_run_and_writes_nothing(site, capsys):
         files = {path: path.stat().st_mtime_ns for path in site.out.rglob("*")}
         shown, listed = status(site, capsys), json.loads(status(site, capsys, "--format", "json"))
         assert {path: path.stat().st_mtime_ns for path in site.out.rglob("*")} == files
-    print(shown)
     assert listed["counts"] == {"done": 3, "stale": 3, "pending": 1, "failed": 1}
     for words in (
         "3 done, 3 stale, 1 pending, 1 failed",

@@ -151,6 +151,17 @@ def test_the_same_commands_build_a_growing_city_on_postgresql(site):
     assert site.contents() == site.fresh()
 
 
+@pytest.mark.skipif(not find_spec("dagster_postgres"), reason="needs the extra postgres")
+def test_a_database_that_is_down_is_named_without_its_password(site, monkeypatch, capsys):
+    stack = Stack(site.lay_out(1))
+    for name, value in stack.environment("code").items():
+        monkeypatch.setenv(name, value)
+    assert site.run() == 1
+    said = capsys.readouterr().err
+    assert "their database is up" in said
+    assert stack.given["POSTGRES_PASSWORD"][:16] not in said
+
+
 @pytest.mark.skipif(not find_spec("mlflow"), reason="needs the extra learn")
 def test_the_mlflow_command_answers_to_its_name_among_the_containers(site):
     stack = Stack(site)
