@@ -1,4 +1,7 @@
-"""What a city is made from, as `roofwright.json` holds it. Fields may be added, with defaults, but never changed."""
+"""What a city is made from, as `roofwright.json` holds it.
+
+Fields may be added, with defaults, but never changed. A new one needs a new version, since older code cannot read it.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from roofwright.io.crs import Reference
 from roofwright.io.header import Header
 from roofwright.reconstruct.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Box = tuple[float, float, float, float]  # x0, y0, x1, y1
 
