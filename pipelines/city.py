@@ -8,13 +8,14 @@ from assets.tiles import buildings, height_maps, points, solids, wireframes
 
 TILE_ASSETS = [points, buildings, height_maps, wireframes, solids]
 ASSETS = [*TILE_ASSETS, city_database, city_exports]
+# The UI shows every event, so the server's terminal need not.
+QUIET = {"loggers": {"console": {"config": {"log_level": "WARNING"}}}}
 
 build_city = dg.define_asset_job(
     "build_city",
     ASSETS,
     description="From tiles to the database and the exports.",
-    # The UI shows every event, so the server's terminal need not.
-    config={"loggers": {"console": {"config": {"log_level": "WARNING"}}}},
+    config=QUIET,
 )
 
 

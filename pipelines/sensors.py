@@ -9,7 +9,7 @@ import orjson
 from assets.liveness import close_killed_runs
 from assets.partitions import TILES_NAME, range_tags, register_tiles
 from assets.resources import ARRIVAL_TAG, current_city
-from pipelines.city import build_city
+from pipelines.city import QUIET, build_city
 from roofwright.errors import RoofwrightError
 from roofwright.stages.arrivals import Sighting, Watch, close_arrival, read_arrival
 from roofwright.store.city import City
@@ -51,7 +51,7 @@ def new_tiles(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipRea
         if (left_s := (tries[0].end_time or 0) + pause_s - time.time()) > 0:
             return dg.SkipReason(f"Run {tries[0].dagster_run.run_id[:8]} failed. The next try is in {left_s:.0f} s.")
     order = register_tiles(context.instance, list(city.read_manifest().tiles))
-    return dg.RunRequest(tags={ARRIVAL_TAG: arrival.id} | range_tags(order, arrival.tiles))
+    return dg.RunRequest(run_config=QUIET, tags={ARRIVAL_TAG: arrival.id} | range_tags(order, arrival.tiles))
 
 
 def _tries(instance: dg.DagsterInstance, city: City) -> list[dg.RunRecord]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import dagster as dg
 
 from assets.partitions import range_tags
+from pipelines.city import QUIET
 from pipelines.definitions import definitions
 from pipelines.instance import open_instance
 from roofwright.cli import main
@@ -13,8 +14,6 @@ from roofwright.stages.status import city_status
 from roofwright.store.city import City
 from tests.city import town
 from tests.operate import grid
-
-QUIET = {"loggers": {"console": {"config": {"log_level": "ERROR"}}}}
 
 
 @dataclass

@@ -24,7 +24,7 @@ def ticks(site, monkeypatch):
     return Ticks(site, monkeypatch)
 
 
-def test_a_dropped_tile_reaches_sql_unaided_although_a_killed_run_held_the_pool(site, monkeypatch):
+def test_a_dropped_tile_reaches_sql_unaided_although_a_killed_run_held_the_pool(site, monkeypatch, capfd):
     site.lay_out(2)
     monkeypatch.setenv("ROOFWRIGHT_WATCH_SECONDS", "2")
     with running(sys.executable, "-m", "roofwright", *site.command("--workers", "1")) as run:
@@ -38,6 +38,7 @@ def test_a_dropped_tile_reaches_sql_unaided_although_a_killed_run_held_the_pool(
             wait_until(lambda: any(run.is_finished and run.run_id != killed.run_id for run in instance.get_runs()), 2)
         assert [run.is_success for run in instance.get_runs()] == [True, False]
         assert instance.get_materialized_partitions(dg.AssetKey("solids")) == {"c0r0", "c1r0", "c2r0"}
+    assert "DEBUG" not in capfd.readouterr().err
     assert town.query(site.out, "SELECT status FROM buildings WHERE building_id = 'c2r0-middle'") == [("ok",)]
     assert site.contents() == site.fresh()
 
