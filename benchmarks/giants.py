@@ -65,7 +65,7 @@ def measure(case):
         buildings = [BuildingCloud(each.points, each.outline, 0.0) for each in traced]
     results = [reconstruct_building(building, Settings()) for building in buildings]
     seconds, peak_gb = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    outcomes = "; ".join(sorted({f"LoD{each.lod}, {each.reason or each.status}" for each in results}))
+    outcomes = "; ".join(sorted({f"LoD{each.lod}, {each.status}" for each in results}))
     rmse_m = np.median([each.attributes.rmse_m or np.inf for each in results])
     cost = f"{seconds:.0f} | {peak_gb:.1f}"
     return f"| {title} | {len(given.points):,} | {len(results)} | {cost} | {rmse_m:.2f} | {outcomes} |"

@@ -52,4 +52,4 @@ def _simplified(outline: shapely.Geometry) -> shapely.Geometry:
 
 
 def _vertex_count(outline: shapely.Geometry) -> int:
-    return int(shapely.get_num_coordinates(outline))
+    return int(shapely.get_num_coordinates(outline) - shapely.get_num_geometries(outline.boundary))
