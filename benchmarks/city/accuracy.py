@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
 from benchmarks.city.bench import AMSTERDAM, DELFT, ID_COLUMNS, Bench, print_table
+from roofwright.nets.weight_files import shipped_weights
 from roofwright.store.city import City
 from roofwright.store.database import open_database
 
@@ -46,10 +48,12 @@ def _fit_rows(bench: Bench) -> Iterator[Sequence[object]]:
             bench.degraded(kind, site) if kind else bench.site(site),
             bench.site(site) / "footprints.gpkg",
         )
-        models = []
-        for method in dict.fromkeys((bench.method, "planes")):
-            city, _ = replace(bench, method=method).run(site, tiles, footprints, ID_COLUMNS[site])
-            models.append((method, city.export, None if kind else _lod2_share(city)))
+        models, ways = [], {bench.method: bench, "planes": replace(bench, method="planes")}
+        if kind == "thin" and bench.method == "auto":
+            ways["auto, with a blind network"] = replace(bench, model=_blind_weights(bench))
+        for name, way in ways.items():
+            city, _ = way.run(site, tiles, footprints, ID_COLUMNS[site])
+            models.append((name, city.export, None if kind else _lod2_share(city)))
         if bench.roofer:
             models.append(("roofer", bench.run_roofer(tiles, footprints)[0], None))
         for program, model, lod2_share in models:
@@ -63,6 +67,16 @@ def _fit_rows(bench: Bench) -> Iterator[Sequence[object]]:
                 *_valid(score),
                 lod2_share,
             )
+
+
+def _blind_weights(bench: Bench) -> Path:
+    """A network that believes in no edge. What `auto` gains with it is not the network's doing."""
+    from roofwright.nets.weights import read_weights, write_weights
+
+    weights, path = read_weights(shipped_weights("bwformer"), "bwformer"), bench.folder("blind")
+    weights.tensors["edges.validity.1.2.bias"] -= 1000
+    write_weights(path, weights)
+    return path
 
 
 def _print_scenes(title: str, bench: Bench, unclassify: bool) -> None:

@@ -26,6 +26,7 @@ class Bench:
     scratch: Path
     roofer: Path | None
     method: str = "auto"
+    model: Path | None = None
 
     def site(self, name: str) -> Path:
         return self.data / "tiles" / name
@@ -52,6 +53,7 @@ class Bench:
     ) -> tuple[City, Cost]:
         city = city or City(self.folder(site))
         options: list[object] = ["--crs", MISSING_CRS[site]] if site in MISSING_CRS else []
+        options += ["--model", self.model] if self.model else []
         options += ["--footprints", footprints, "--id-column", id_column] if footprints else []
         return city, self.roofwright("run", tiles, "--out", city.root, "--method", self.method, *options)
 

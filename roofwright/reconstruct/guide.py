@@ -22,9 +22,9 @@ DRAWN_BORDER_SHARE = 0.3  # of the usual price. A corner that is drawn costs not
 # How far a drawn edge may be off: this much, and this many point spacings more.
 BLUR_M, BLUR_SPACINGS = 0.4, 0.3
 # `planes` makes corners dear in a sparse cloud, because nothing checks its result. A guided roof has to beat a plain
-# one, so it may try more. Each pair holds the values at these two point spacings, which are 3.3 and 2 points/m².
-SPACINGS_M = (0.55, 0.7)
-UNDRAWN_SHARES, PLANE_GAIN_SHARES, SKEW_POINT_SHARES = (1.0, 0.3), (1.0, 0.8), (1.0, 0.6)
+# one, so it may try more. Each pair holds the values at these two spacings, those of about 5 and 2 points/m².
+SPACINGS_M = (0.6, 0.85)
+UNDRAWN_SHARES, PLANE_GAIN_SHARES, SKEW_POINT_SHARES = (1.0, 0.2), (1.0, 0.8), (1.0, 0.6)
 
 
 def local_sketch(sketch: Sketch, plan: Plan) -> Sketch:
