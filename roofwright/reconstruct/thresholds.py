@@ -1,4 +1,4 @@
-"""Every figure that steers the `planes` method, with its reason."""
+"""The main figures that steer the `planes` method, each with its reason."""
 
 from __future__ import annotations
 
