@@ -13,6 +13,7 @@ from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.choice import expected_error
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import Settings
+from roofwright.rims import fit_rims, heights_on_roof
 from roofwright.sketch import Sketch
 from roofwright.wireframe import Wireframe
 
@@ -26,7 +27,7 @@ DRAWN_WEIGHT = 0.6
 
 
 def draw_roof(building: BuildingCloud, settings: Settings, sketch: Sketch) -> Reconstruction:
-    """Of up to three solids that fit about as well, the one most like the sketch, with its corners drawn towards it."""
+    """Of up to three solids that fit about as well, the one most like the sketch. Its wireframe is then refined."""
     sure = sketch.above(BELIEF)
     results = [reconstruct_building(building, settings), reconstruct_building(building, settings, sketch)]
     if outline := drawn_outline(sure, building.outline):
@@ -37,7 +38,9 @@ def draw_roof(building: BuildingCloud, settings: Settings, sketch: Sketch) -> Re
     limit = WORST_FIT * min(map(expected_error, whole))
     best = max((each for each in whole if expected_error(each) <= limit), key=lambda each: _likeness(each, sure))
     assert best.wireframe
-    return replace(best, wireframe=_drawn_towards(best.wireframe, sure))
+    moved = fit_rims(_drawn_towards(best.wireframe, sure), building.points, best.attributes.point_density)
+    moved.corners[:, 2] = (moved.corners[:, 2] + heights_on_roof(best.wireframe, moved.corners[:, :2])) / 2
+    return replace(best, wireframe=moved)
 
 
 def drawn_outline(sketch: Sketch, traced: shapely.Geometry) -> shapely.Polygon | shapely.MultiPolygon | None:

@@ -15,6 +15,7 @@ from roofwright.nets.mirrors import consensus, mirrored_sketch
 from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.choice import ASKED, expected_error, reconstruct_sketched, why_network
 from roofwright.reconstruct.settings import LODS, Settings
+from roofwright.rims import fit_rims, heights_on_roof
 from roofwright.sketch import Sketch
 from roofwright.validate import defect
 
@@ -140,5 +141,15 @@ def test_a_lone_roof_gets_a_closed_wireframe_between_the_planes_and_the_sketch(s
     raised = replace(sketch_of(truth), corners=truth.corners + np.array([0, 0, 0.1]))
     wireframe = draw_roof(building, Settings(), raised).wireframe
     assert np.bincount(wireframe.edges.ravel()).min() >= 2
-    assert 0.03 < wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean() < 0.08
+    assert 0.01 < wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean() < 0.08
     assert edge_f1(draw_roof(building, Settings(), NOTHING), truth) == 1
+
+
+def test_eaves_move_towards_the_last_points_and_stay_on_the_roof(scanned):
+    truth, points = truth_of(scanned, gable), scanned(gable, HOUSE, density=25).points
+    middle = truth.corners.mean(axis=0)
+    shrunk = replace(truth, corners=middle + (truth.corners - middle) * (0.97, 0.95, 1))
+    before, after = (np.abs(each.corners - truth.corners).sum() for each in (shrunk, fit_rims(shrunk, points, 25)))
+    assert after < 0.65 * before
+    x, y = (shrunk.corners[:, :2] - middle[:2] + (7, 4)).T
+    np.testing.assert_allclose(heights_on_roof(truth, shrunk.corners[:, :2]), gable(x, y), atol=0.02)
