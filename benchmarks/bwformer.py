@@ -21,7 +21,7 @@ from roofwright.nets import require
 from roofwright.simulate import read_samples
 from roofwright.simulate.mesh import WALL
 
-GROUP_ROOFS = 200
+GROUP_ROOFS = 100
 # Each group's name, which samples belong to it, and whether their walls are left in.
 GROUPS = [
     (
@@ -29,8 +29,8 @@ GROUPS = [
         lambda s: s.density >= 10 and s.occlusion == "none",
         False,
     ),
-    ("Synthetic, with walls, 3 to 6 points/m², not occluded", lambda s: s.density < 6 and s.occlusion == "none", True),
-    ("Synthetic, with walls, 3 to 40 points/m², occluded", lambda s: s.occlusion != "none", True),
+    ("Synthetic, with walls, under 4 points/m², not occluded", lambda s: s.density < 4 and s.occlusion == "none", True),
+    ("Synthetic, with walls, any density, occluded", lambda s: s.occlusion != "none", True),
 ]
 COLUMNS = ("corner_f1", "edge_f1", "aco")
 

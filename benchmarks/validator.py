@@ -26,12 +26,12 @@ from roofwright.validate import defect
 
 def val3dity_errors(solids: Sequence[Solid], binary: str = "val3dity") -> list[list[int]]:
     """The error codes of each solid, at the default tolerances."""
-    origin = solids[0].vertices[0].round().tolist()
+    origin = [*solids[0].vertices[0, :2].round().tolist(), 0.0]
     bare = [replace(solid, surfaces=np.full_like(solid.surfaces, WALL_SURFACE)) for solid in solids]
     lines = [feature_line(str(n), {}, [Shape(0, "2.2", solid, [])], origin) for n, solid in enumerate(bare)]
     with tempfile.TemporaryDirectory() as folder:
         model, report = Path(folder, "solids.city.jsonl"), Path(folder, "report.json")
-        model.write_bytes(header_line(origin, None, (1, 1, 1), None) + b"".join(lines))
+        model.write_bytes(header_line([*origin, *origin], (1, 1, 1), None) + b"".join(lines))
         subprocess.run([binary, model, "--report", report], capture_output=True, check=True)
         features = {feature["id"]: feature for feature in json.loads(report.read_text())["features"]}
     return [sorted({error["code"] for error in features[str(n)]["errors"]}) for n in range(len(solids))]

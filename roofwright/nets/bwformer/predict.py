@@ -19,7 +19,8 @@ from roofwright.nets.windows import Window, cut_windows, join
 from roofwright.sketch import Sketch
 from roofwright.wireframe import Wireframe
 
-BATCH_SIZE = 16
+# On a CPU, a larger batch no longer fits the caches: it is slower, and takes 25 MB a roof.
+CPU_BATCH, GPU_BATCH = 4, 16
 # On a wider roof the pixels get too coarse for small parts, and windows score better on synthetic validation roofs.
 WIDEST_M, WINDOW_M = 36.0, 30.0
 FAINTEST_EDGE = 0.1
@@ -48,12 +49,12 @@ def load(content: bytes, source: object, device_name: str) -> BWFormer:
     return network
 
 
-def predict(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int = BATCH_SIZE) -> Iterator[Wireframe]:
+def predict(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Wireframe]:
     """The network's own wireframe for each cloud. It is empty if the network sees no roof."""
     return (each.above(network.settings.edge_threshold).wireframe for each in sketch(network, clouds, batch_size))
 
 
-def sketch(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int = BATCH_SIZE) -> Iterator[Sketch]:
+def sketch(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Sketch]:
     """A sketch for each cloud of (n, 3) points, n ≥ 1, which are read only as they are needed."""
     blocks: deque[list[Window]] = deque()
 
@@ -63,6 +64,7 @@ def sketch(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int = BA
             angle_rad = windows[0].frame.angle_rad if len(windows) == 1 else None
             yield from (surface_of(window.points, network.settings.size_px, angle_rad) for window in windows)
 
+    batch_size = batch_size or (CPU_BATCH if next(network.parameters()).device.type == "cpu" else GPU_BATCH)
     drawn: list[Sketch] = []
     for found in in_batches(partial(read_sketches, network), surfaces(), batch_size):
         drawn.append(found)
