@@ -25,6 +25,8 @@ BLUR_M, BLUR_SPACINGS = 0.4, 0.3
 # one, so it may try more. Each pair holds the values at these two spacings, those of about 5 and 2 points/m².
 SPACINGS_M = (0.6, 0.85)
 UNDRAWN_SHARES, PLANE_GAIN_SHARES, SKEW_POINT_SHARES = (1.0, 0.2), (1.0, 0.8), (1.0, 0.6)
+# Cheap corners would let a row of two or three points become a fin, so a strip must be this much wider.
+WIDTH_FACTORS = (1.0, 1.6)
 
 
 def local_sketch(sketch: Sketch, plan: Plan) -> Sketch:
@@ -44,12 +46,14 @@ def bolder(limits: Thresholds) -> Thresholds:
 
 
 def discounted(energy: Energy, sketch: Sketch, limits: Thresholds) -> Energy:
-    cells, undrawn = energy.cells, _by_spacing(limits, UNDRAWN_SHARES)
+    cells, undrawn, wider = energy.cells, _by_spacing(limits, UNDRAWN_SHARES), _by_spacing(limits, WIDTH_FACTORS)
     blur_m, plan_xy = BLUR_M + BLUR_SPACINGS * limits.spacing_m, sketch.corners[:, :2]
     at_corners = _support(np.tile(cells.xy, 2), np.tile(plan_xy, 2), sketch.corner_beliefs, blur_m)
     borders, drawn = cells.xy[cells.origin].reshape(-1, 4), plan_xy[sketch.edges].reshape(-1, 4)
     at_borders = _support(borders, np.ascontiguousarray(drawn), sketch.beliefs, blur_m)
     return energy._replace(
+        narrow_m=energy.narrow_m * wider,
+        slenderness=energy.slenderness * wider,
         corner_shares=undrawn * (1 - at_corners),
         border_shares=math.sqrt(undrawn) * (1 - at_borders) + DRAWN_BORDER_SHARE * at_borders,
     )

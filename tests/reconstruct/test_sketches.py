@@ -17,6 +17,7 @@ from roofwright.reconstruct.choice import ASKED, expected_error, reconstruct_ske
 from roofwright.reconstruct.settings import LODS, Settings
 from roofwright.rims import fit_rims, heights_on_roof
 from roofwright.sketch import Sketch
+from roofwright.solid import ROOF_SURFACE
 from roofwright.validate import defect
 
 HOUSE = shapely.box(0, 0, 14, 8)
@@ -153,3 +154,15 @@ def test_eaves_move_towards_the_last_points_and_stay_on_the_roof(scanned):
     assert after < 0.65 * before
     x, y = (shrunk.corners[:, :2] - middle[:2] + (7, 4)).T
     np.testing.assert_allclose(heights_on_roof(truth, shrunk.corners[:, :2]), gable(x, y), atol=0.02)
+
+
+def test_a_sparse_row_of_points_on_a_parapet_makes_no_fin(scanned):
+    scans = [scanned(lambda x, y: 6 + 1.5 * (y < 0.35), HOUSE, density=1.5, seed=seed) for seed in range(10)]
+    widths_m = [
+        2 * face.area / face.length
+        for scan in scans
+        for solid in [reconstruct_building(scan, Settings(), NOTHING).solid]
+        for ring in solid.face_starts[:-1][solid.surfaces == ROOF_SURFACE]
+        for face in [shapely.Polygon(solid.vertices[solid.indices[slice(*solid.ring_starts[ring : ring + 2])], :2])]
+    ]
+    assert min(widths_m) > 0.45
