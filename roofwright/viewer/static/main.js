@@ -62,6 +62,8 @@ class Page {
     element("search").onkeydown = ({ key }) => key === "Enter" && this.#search(true);
     addEventListener("keydown", ({ key }) => key === "Escape" && this.#select(null));
     addEventListener("hashchange", () => this.#followAddress(true));
+    // Until now, what was typed or pressed would have been lost.
+    for (const control of element("controls").querySelectorAll(":disabled")) control.disabled = false;
   }
 
   #drawn() {
