@@ -1,4 +1,4 @@
-"""format_1.tar.xz holds a city as version 0.1.0 left it, less Dagster's history, and its inputs. Never make it anew."""
+"""Each format_N.tar.xz holds a city of that format, less Dagster's history, and its inputs. Never make one anew."""
 
 import json
 import re
@@ -20,8 +20,8 @@ SETTINGS = Settings(lods=("1.2", "2.2"))
 
 
 @pytest.fixture
-def stored(site):
-    with tarfile.open(Path(__file__).with_name("format_1.tar.xz")) as archive:
+def stored(site, request):
+    with tarfile.open(Path(__file__).with_name(f"format_{getattr(request, 'param', 1)}.tar.xz")) as archive:
         archive.extractall(site.folder, filter="data")
     # A city names its inputs by absolute paths, which the archive cannot know.
     manifest = site.out / MANIFEST_NAME
@@ -39,6 +39,7 @@ def built(site):
     return [row[0] for row in town.query(site.out, "SELECT building_id FROM buildings WHERE status = 'ok' ORDER BY 1")]
 
 
+@pytest.mark.parametrize("stored", [1, 2], indirect=True)
 @pytest.mark.parametrize("has_inputs", [True, False])
 def test_it_opens_whole(stored, capsys, has_inputs):
     if not has_inputs:
@@ -54,11 +55,20 @@ def test_it_opens_whole(stored, capsys, has_inputs):
     assert {name: [each["lod"] for each in objects[name]["geometry"]] for name in objects} == {
         name: ["1.2", "2.2"] for name in BUILT
     }
-    tiles = answer(capsys, "status", stored.out)["tiles"]
-    assert {(tile["state"], tile["reason"]) for tile in tiles} == {("stale", "made by another version of Roofwright")}
+    assert {tile["state"] for tile in answer(capsys, "status", stored.out)["tiles"]} <= {"done", "stale"}
+
+
+@pytest.mark.parametrize("stored", [2], indirect=True)
+def test_a_city_of_format_2_keeps_its_model_and_choices_until_a_run_renews_it(stored):
+    choices = town.query(stored.out, "SELECT DISTINCT choice, model_version[:7] FROM buildings WHERE status = 'ok'")
+    assert choices == [("asked: bwformer kept", "shipped")]
+    assert stored.run("--lod", "1.2,2.2") == 0
+    assert stored.contents() == stored.fresh(settings=SETTINGS)
 
 
 def test_a_run_renews_it(stored, capsys):
+    tiles = answer(capsys, "status", stored.out)["tiles"]
+    assert {(tile["state"], tile["reason"]) for tile in tiles} == {("stale", "made by another version of Roofwright")}
     assert stored.run("--lod", "1.2,2.2") == 0
     assert "Redoing c0r0, c1r0, c2r0: made by another version" in capsys.readouterr().err
     assert set(stored.states().values()) == {"done"}
