@@ -64,6 +64,10 @@ def _checked_points(points: ArrayLike) -> np.ndarray:
         raise RoofwrightError(f"The points have shape {xyz.shape}: give an (n, 3) array of x, y and z.")
     if not np.isfinite(xyz).all():
         raise RoofwrightError("Some points are NaN or infinite: leave them out.")
+    check_width(xyz)
+    return xyz
+
+
+def check_width(xyz: np.ndarray) -> None:
     if len(xyz) and (width_m := np.ptp(xyz, axis=0).max()) > WIDEST_M:
         raise RoofwrightError(f"The points span {width_m:,.0f} m: give those of one building, in metres.")
-    return xyz

@@ -130,9 +130,11 @@ def sketch_batch(source: Path, batch: int, method: str, weights: str, device: st
 def _why(building: Building, method: str) -> str | None:
     from roofwright.reconstruct.choice import ASKED, has_roof, why_network
 
-    if building.error or not has_roof(building.cloud):
+    if building.error:
         return None
-    return why_network(building.cloud) if method == AUTO else ASKED
+    if method == AUTO:
+        return why_network(building.cloud)
+    return ASKED if has_roof(building.cloud) else None
 
 
 @lru_cache(maxsize=1)

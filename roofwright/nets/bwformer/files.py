@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roofwright.api import WIDEST_M
+from roofwright.api import check_width
 from roofwright.errors import RoofwrightError
 from roofwright.io.obj import write_wireframe
 from roofwright.io.roof_cloud import read_with_units
@@ -48,6 +48,8 @@ def draw_files(network: BWFormer, targets: dict[Path, Path]) -> Iterator[Excepti
 
 def _read(source: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
     points, units_m = read_with_units(source)
-    if (width_m := np.ptp(points, axis=0).max()) > WIDEST_M:
-        raise RoofwrightError(f"{source}: The points span {width_m:,.0f} m: give those of one building, in metres.")
+    try:
+        check_width(points)
+    except RoofwrightError as error:
+        raise RoofwrightError(f"{source}: {error}") from error
     return points, units_m
