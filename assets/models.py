@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import dagster as dg
 
 from assets.liveness import mark_alive
 from assets.resources import current_city
+from assets.tiles import buildings
 from assets.training import training_set
-from roofwright.nets.bwformer.settings import NAME
+from roofwright.nets import DIFFUSION
 from roofwright.training.job import TrainingJob, open_job
 from roofwright.training.plan import ModelFolder, Plan
 
@@ -22,42 +24,49 @@ SETTINGS = {
 }
 
 
-@dg.resource(
-    description="The city's training of BWFormer. A setting that is left out stays as it last was.",
-    config_schema={
-        name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in SETTINGS.items()
-    },
-)
-def bwformer_job(context: dg.InitResourceContext) -> Iterator[TrainingJob]:
-    city = current_city()
-    if context.run:
-        mark_alive(city, context.run.run_id)
-    folder = ModelFolder(city.root, NAME)
-    with open_job(folder, replace(folder.read_plan()[0] or Plan(), **context.resource_config), wait=True) as job:
-        yield job
+def training_job(network: str) -> dg.ResourceDefinition:
+    @dg.resource(
+        description=f"The city's training of {network}. A setting that is left out stays as it last was.",
+        config_schema={
+            name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in SETTINGS.items()
+        },
+    )
+    def job(context: dg.InitResourceContext) -> Iterator[TrainingJob]:
+        city = current_city()
+        if context.run:
+            mark_alive(city, context.run.run_id)
+        folder = ModelFolder(city.root, network)
+        with open_job(folder, replace(folder.read_plan()[0] or Plan(), **context.resource_config), wait=True) as opened:
+            yield opened
+
+    return job
 
 
-@dg.asset(deps=[training_set], group_name="models", kinds={"pytorch", "mlflow"})
-def bwformer_model(bwformer: dg.ResourceParam[TrainingJob]) -> dg.MaterializeResult:
-    """A new version of the network, registered in MLflow."""
-    from roofwright.training.stages import train_model
+def model_assets(network: str) -> list[dg.AssetsDefinition]:
+    """They take their job from the resource that is named after the network."""
+    asset = partial(dg.asset, group_name="models", kinds={"pytorch", "mlflow"}, required_resource_keys={network})
 
-    summary = train_model(bwformer)
-    return dg.MaterializeResult(metadata=summary, data_version=dg.DataVersion(summary["mlflow_run"]))
+    @asset(name=f"{network}_model", deps=[buildings if network == DIFFUSION else training_set])
+    def model(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
+        """A new version of the network, registered in MLflow."""
+        from roofwright.training.stages import train_model
 
+        summary = train_model(getattr(context.resources, network))
+        return dg.MaterializeResult(metadata=summary, data_version=dg.DataVersion(summary["mlflow_run"]))
 
-@dg.asset(deps=[bwformer_model], group_name="models", kinds={"pytorch", "mlflow"})
-def bwformer_evaluation(bwformer: dg.ResourceParam[TrainingJob]) -> dg.MaterializeResult:
-    """The scores of the new version and of the champion, on the held-out samples."""
-    from roofwright.training.stages import evaluate_model
+    @asset(name=f"{network}_evaluation", deps=[model])
+    def evaluation(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
+        """The scores of the new version and of the champion, on the held-out samples."""
+        from roofwright.training.stages import evaluate_model
 
-    return dg.MaterializeResult(metadata=evaluate_model(bwformer))
+        return dg.MaterializeResult(metadata=evaluate_model(getattr(context.resources, network)))
 
+    @asset(name=f"{network}_champion", deps=[evaluation], kinds={"mlflow"})
+    def champion(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
+        """The alias `champion`, which moves to the new version only if that scored better."""
+        from roofwright.training.stages import promote_model
 
-@dg.asset(deps=[bwformer_evaluation], group_name="models", kinds={"mlflow"})
-def bwformer_champion(bwformer: dg.ResourceParam[TrainingJob]) -> dg.MaterializeResult:
-    """The alias `champion`, which moves to the new version only if that scored better."""
-    from roofwright.training.stages import promote_model
+        summary = promote_model(getattr(context.resources, network))
+        return dg.MaterializeResult(metadata=summary, data_version=dg.DataVersion(str(summary["champion"])))
 
-    summary = promote_model(bwformer)
-    return dg.MaterializeResult(metadata=summary, data_version=dg.DataVersion(str(summary["champion"])))
+    return [model, evaluation, champion]

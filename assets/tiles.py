@@ -9,6 +9,7 @@ from assets import reporting
 from assets.partitions import TILES
 from roofwright.stages.build import Build, Stage, code_version
 from roofwright.stages.buildings import BUILDINGS
+from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
 from roofwright.stages.scope import with_neighbours
@@ -58,4 +59,5 @@ points = tile_asset(POINTS, [], "Each file's points in metres and in spatial ord
 buildings = tile_asset(BUILDINGS, [points], "The outline, ground level and points of each building that a tile owns.")
 height_maps = tile_asset(HEIGHT_MAPS, [buildings], "Each building's points as a square picture of heights.")
 wireframes = tile_asset(WIREFRAMES, [height_maps], "The edges that the network sees, on roofs that need it.", GPU_POOL)
-solids = tile_asset(SOLIDS, [wireframes], "Valid solids, with their roof faces, wireframes and measures.")
+completions = tile_asset(COMPLETIONS, [buildings], "Generated points for hidden parts, with --complete.", GPU_POOL)
+solids = tile_asset(SOLIDS, [wireframes, completions], "Valid solids, with their roof faces, wireframes and measures.")

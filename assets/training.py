@@ -8,6 +8,7 @@ import dagster as dg
 
 from assets.liveness import mark_alive
 from assets.resources import current_city
+from roofwright.nets import DIFFUSION
 from roofwright.orchestration import WORKERS_VARIABLE
 from roofwright.render import markdown_image
 from roofwright.simulate import stages, tables
@@ -15,7 +16,15 @@ from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 from roofwright.simulate.workshop import Workshop, open_workshop, stored_recipe
 from roofwright.stages.build import code_version
 
-CODE = ("simulate/*.py", "io/shapes/*.py", "height_map.py", "roof_edges.py")
+CODE = (
+    "simulate/*.py",
+    "io/shapes/*.py",
+    "height_map.py",
+    "polygons.py",
+    "pulse_masks.py",
+    "repair.py",
+    "roof_edges.py",
+)
 SETTINGS = {
     "count": (int, "How many buildings to generate."),
     "seed": (int, "The same seed gives the same data."),
@@ -24,6 +33,8 @@ SETTINGS = {
     "cities": ([str], "City folders, whose best-fitting solids are scanned again."),
     "density": ([float], "Points per m²: one value, or the lowest and the highest."),
     "occlusions": ([str], f"Any of {', '.join(OCCLUSIONS)}."),
+    "learned_share": (float, "Of the scans, those whose pattern is the diffusion model's."),
+    "scan_model": (str, "A file of its weights, or a folder or an MLflow address for its champion."),
 }
 
 
@@ -44,7 +55,11 @@ def training_workshop(context: dg.InitResourceContext) -> Iterator[Workshop]:
 
 
 def training_asset(
-    name: str, stage: str, make: Callable[[Workshop], tables.Manifest], deps: Sequence[dg.AssetsDefinition], text: str
+    name: str,
+    stage: str,
+    make: Callable[[Workshop], tables.Manifest],
+    deps: Sequence[dg.AssetsDefinition | dg.AssetKey],
+    text: str,
 ) -> dg.AssetsDefinition:
     @dg.asset(
         name=name,
@@ -69,7 +84,11 @@ training_shapes = training_asset(
     "training_shapes", tables.SHAPES, stages.make_shapes, [], "Buildings with their true wireframes, and their splits."
 )
 synthetic_scans = training_asset(
-    "synthetic_scans", tables.SCANS, stages.make_scans, [training_shapes], "A simulated airborne scan of each shape."
+    "synthetic_scans",
+    tables.SCANS,
+    stages.make_scans,
+    [training_shapes, dg.AssetKey(f"{DIFFUSION}_champion")],
+    "A simulated airborne scan of each shape.",
 )
 occluded_scans = training_asset(
     "occluded_scans", tables.OCCLUSIONS, stages.make_occlusions, [synthetic_scans], "What each scan fails to see."

@@ -20,8 +20,8 @@ from roofwright.nets.weights import Weights, read_preset, settings_of
 from roofwright.simulate import read_samples
 from roofwright.simulate.mesh import ROOF, WALL, solid_mesh, surface_points
 from roofwright.training import loop
-from roofwright.training.bwformer import make_task
 from roofwright.training.settings import TrainingSettings
+from roofwright.training.stages import TASKS
 
 TRAINING_ROOFS, TEST_ROOFS = 3000, 300
 # Each run's name, its changes to the network, and whether its points are uniform.
@@ -47,11 +47,11 @@ def uniformly_sampled(sample, random):
     return replace(sample, points=np.vstack(parts), point_kinds=kinds, hidden=np.zeros(len(kinds), bool))
 
 
-def trained(samples, changes, steps, seed):
-    preset = read_preset("bwformer", "compact")
+def trained(samples, changes, steps, seed, network="bwformer"):
+    preset = read_preset(network, "compact")
     settings = replace(settings_of(TrainingSettings, preset["training"]), steps=steps, seed=seed)
     torch.manual_seed(seed)
-    task = make_task(Weights("bwformer", preset["network"] | changes, {}), settings, samples, samples[:1])
+    task = TASKS[network](Weights(network, preset["network"] | changes, {}), settings, samples, samples[:1])
     with tempfile.TemporaryDirectory() as scratch:
         loop.train(task, settings, torch.device("cpu"), Path(scratch) / "checkpoint", lambda step, figures: None)
     return task.network
@@ -63,6 +63,13 @@ def scores(network, roofs):
     return f"{figures['corner_f1']:.3f} / {figures['edge_f1']:.3f}"
 
 
+def real_roofs(data):
+    return [
+        (read_roof_cloud(path), read_wireframe(path.parent.parent / "wireframe" / f"{path.stem}.obj"))
+        for path in sorted((data / "building3d" / "xyz").iterdir())
+    ]
+
+
 def run():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -70,10 +77,7 @@ def run():
     parser.add_argument("--steps", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    real = [
-        (read_roof_cloud(path), read_wireframe(path.parent.parent / "wireframe" / f"{path.stem}.obj"))
-        for path in sorted((arguments.data / "building3d" / "xyz").iterdir())
-    ]
+    real = real_roofs(arguments.data)
     synthetic = [(each.points, each.wireframe) for each in clear_samples(arguments.folder, "test", TEST_ROOFS)]
     scans, random = clear_samples(arguments.folder, "train", TRAINING_ROOFS), np.random.default_rng(arguments.seed)
     print("| Run | Building3D: corner / edge F1 | Simulated scans: corner / edge F1 |\n|---|---|---|")

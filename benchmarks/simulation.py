@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 
 import laspy
@@ -28,19 +28,19 @@ from scipy.spatial import cKDTree
 from roofwright.cloud import BUILDING, BuildingCloud
 from roofwright.evaluate import WireframeScore, score_solid, score_wireframe
 from roofwright.io.obj import read_wireframe
+from roofwright.polygons import UnusableShape, plan_of
 from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.settings import Settings
 from roofwright.simulate import steps
-from roofwright.simulate.faces import UnusableShape, plan_of
 from roofwright.simulate.flight import draw_survey
 from roofwright.simulate.mesh import ROOF, solid_mesh, surface_points, with_clutter
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.scanner import scan
 from roofwright.simulate.shape import generate_shape
+from roofwright.simulate.unseen import TEST_SEED, generated_shapes
 from roofwright.solid import ROOF_SURFACE
 
-TEST_SEED = 900_001  # no training set should use it
 DENSITIES, OCCLUDED_DENSITY = (1, 2, 4, 8, 16, 32, 50), 8
 SURVEYS = ("nl-amsterdam", "fr-village", "nl-delft-centre", "fr-stbarth", "fr-montpellier-grid", "fr-house-in-trees")
 PATCH_M, PATCH_FLATNESS_M = 3.0, 0.25
@@ -109,7 +109,7 @@ def realism(size, data):
     for survey in SURVEYS:
         tiles = [laspy.read(path) for path in sorted((data / "tiles" / survey).glob("*.la[sz]"))]
         clouds[survey] = [tile.xyz[tile.classification == BUILDING] for tile in tiles]
-    meshes = (solid_mesh(shape.solid) for shape in fixed_shapes())
+    meshes = (solid_mesh(shape.solid) for shape in generated_shapes())
     rows, gaps = [], []
     for survey, roofs in clouds.items():
         real = np.array([patch for roof in roofs if len(roof) for patch in patches(random, roof)])
@@ -166,7 +166,7 @@ def filled_cells(unit, side):
 
 
 def degradation(size, _):
-    buildings = list(islice(fixed_shapes(), size or 300))
+    buildings = list(islice(generated_shapes(), size or 300))
     cases = [(density, "none") for density in DENSITIES]
     cases += [(OCCLUDED_DENSITY, cause) for cause in OCCLUSIONS if cause != "none"]
     header = ["Points/m²", "Occlusion", "Hidden", "Corner F1", "Edge F1", "Corner offset, m", "RMSE p50, m", "IoU p50"]
@@ -192,12 +192,6 @@ def planes_cells(buildings, density, cause):
     shares = np.array([statuses["fallback"], statuses["no_points"] + statuses["failed"]]) / len(buildings)
     scores = [f"{value:.3f}" for value in (*figures, *np.median(solids, axis=0))]
     return [f"{np.mean(hidden):.0%}", *scores, *(f"{share:.1%}" for share in shares)]
-
-
-def fixed_shapes():
-    for index in count():
-        with suppress(UnusableShape):
-            yield generate_shape(TEST_SEED, index)
 
 
 def table(header, rows):

@@ -4,9 +4,9 @@ import dagster as dg
 
 from assets.city import city_database, city_exports
 from assets.resources import city_build
-from assets.tiles import buildings, height_maps, points, solids, wireframes
+from assets.tiles import buildings, completions, height_maps, points, solids, wireframes
 
-TILE_ASSETS = [points, buildings, height_maps, wireframes, solids]
+TILE_ASSETS = [points, buildings, height_maps, wireframes, completions, solids]
 ASSETS = [*TILE_ASSETS, city_database, city_exports]
 # The UI shows every event, so the server's terminal need not.
 QUIET = {"loggers": {"console": {"config": {"log_level": "WARNING"}}}}

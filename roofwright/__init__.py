@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from roofwright.api import reconstruct_building
+    from roofwright.api import complete_cloud, reconstruct_building
     from roofwright.errors import RoofwrightError
     from roofwright.io.obj import write_wireframe
     from roofwright.io.roof_cloud import read_roof_cloud
@@ -22,6 +22,7 @@ __all__ = [
     "RoofwrightError",
     "Solid",
     "Wireframe",
+    "complete_cloud",
     "read_roof_cloud",
     "reconstruct_building",
     "write_wireframe",
@@ -33,6 +34,7 @@ _HOMES = {
     "RoofwrightError": "errors",
     "Solid": "solid",
     "Wireframe": "wireframe",
+    "complete_cloud": "api",
     "read_roof_cloud": "io.roof_cloud",
     "reconstruct_building": "api",
     "write_wireframe": "io.obj",

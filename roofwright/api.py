@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,11 +10,13 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
+from roofwright import nets
 from roofwright.cloud import BuildingCloud
+from roofwright.completed import with_generated
 from roofwright.errors import RoofwrightError
 from roofwright.reconstruct import building
 from roofwright.reconstruct.result import Reconstruction
-from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.settings import PLANES, POLYFIT, Settings
 from roofwright.segment.outline import trace_outline
 
 ASSUMED_WALL_M = 3.0  # a storey under the lowest point, when nobody says where the ground is
@@ -27,19 +30,40 @@ def reconstruct_building(
     ground_z: float | None = None,
     lods: Sequence[str] = ("2.2",),
     detail: float = 0.5,
+    method: str = PLANES,
+    generated: ArrayLike | None = None,
 ) -> Reconstruction:
-    """Reconstruct one building from (n, 3) points on its roof and walls, in metres, by the `planes` method.
+    """Reconstruct one building from (n, 3) points on its roof and walls, in metres, by `planes` or `polyfit`.
 
     Without a `footprint` the outline is traced from the points. Without `ground_z` the walls end a storey below the
     lowest point, and the attributes that depend on the ground are None. A building that cannot be built is no error:
-    see the result's `status` and `reason`.
+    see the result's `status` and `reason`. `generated` points, from `complete_cloud`, shape the solid and count
+    towards no attribute.
     """
+    if method not in (PLANES, POLYFIT):
+        raise RoofwrightError(f"The method is {method!r}: choose {PLANES} or {POLYFIT}. Networks run in a city.")
     cloud = lone_building(points, footprint, ground_z)
+    if generated is not None:
+        cloud = with_generated(cloud, _checked_points(generated), is_traced=footprint is None)
     settings = Settings(tuple(map(str, [lods] if isinstance(lods, str | float) else lods)), detail)
-    result = building.reconstruct_building(cloud, settings)
+    result = building.reconstruct_building(cloud, settings, method=method)
     if ground_z is not None:
         return result
     return replace(result, attributes=replace(result.attributes, ground_z=None, height_m=None, volume_m3=None))
+
+
+def complete_cloud(
+    points: ArrayLike, *, model: str | os.PathLike[str] | None = None, device: str = "auto"
+) -> np.ndarray:
+    """(m, 3) generated points for the hidden parts of one building's (n, 3) measured ones, in metres.
+
+    `model` is a file of weights, or a city or an MLflow address for its champion. The default is the shipped network.
+    """
+    from roofwright.training.models import find_model
+
+    xyz, module = _checked_points(points), nets.predictor(nets.COMPLETION)
+    found = find_model(None if model is None else os.fspath(model), nets.COMPLETION)
+    return module.complete(module.load(found.content, found.origin, device), xyz)
 
 
 def lone_building(points: ArrayLike, footprint: object = None, ground_z: float | None = None) -> BuildingCloud:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
@@ -33,8 +33,12 @@ class Cloud:
 
 @dataclass(frozen=True)
 class BuildingCloud:
-    """What a reconstruction method is given: (n, 3) points inside an outline, and the ground level, in metres."""
+    """What a reconstruction method is given: (n, 3) points inside an outline, and the ground level, in metres.
+
+    `generated` points were made up by a network. They shape the solid, and count towards none of its measures.
+    """
 
     points: np.ndarray
     outline: shapely.Polygon | shapely.MultiPolygon
     ground_z: float
+    generated: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))

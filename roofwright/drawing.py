@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
 from roofwright.cloud import BuildingCloud
 from roofwright.evaluate.wireframes import pair_up, score_wireframe
 from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.choice import expected_error
+from roofwright.reconstruct.choice import expected_error, has_roof, reconstruct_by, shows_walls
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import Settings
 from roofwright.rims import fit_rims, heights_on_roof
@@ -24,6 +26,15 @@ WORST_FIT = 1.5  # times the expected squared error of the best roof: agreeing w
 SAME_CORNER_M = 1.0
 # Planes and the network place a corner about equally well, and their errors are unrelated.
 DRAWN_WEIGHT = 0.6
+
+
+def draw_building(
+    building: BuildingCloud, settings: Settings, method: str, sketcher: Callable[[np.ndarray], Sketch] | None
+) -> Reconstruction:
+    """By `auto` with a network's help, if there is a `sketcher`, or else as a city would without one."""
+    if sketcher and has_roof(building) and not shows_walls(building):
+        return draw_roof(building, settings, sketcher(building.points))
+    return reconstruct_by(method, building, settings)
 
 
 def draw_roof(building: BuildingCloud, settings: Settings, sketch: Sketch) -> Reconstruction:

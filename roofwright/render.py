@@ -28,6 +28,7 @@ EDGE_COLOURS = (  # in the order of EDGE_KINDS
 )
 HEIGHT_RAMP = np.array([(60, 30, 120), (35, 135, 145), (110, 200, 85), (245, 215, 40)])
 POINT_COLOURS = np.array([(18, 181, 214), (20, 33, 61)], np.uint8)  # behind a face, and in front
+MARK_COLOUR = (215, 30, 40)
 FEW_POINTS = 500
 LIGHT = np.array([-0.35, -0.55, 0.76])
 # Oblique pictures are drawn this much larger and then shrunk, which smooths their lines.
@@ -44,13 +45,15 @@ def picture(
     azimuth_deg: float = 210,
     elevation_deg: float = 40,
     see_through: bool = False,
+    marked: np.ndarray | None = None,
 ) -> Image.Image:
     """A square oblique view from a compass direction. Solids hide (n, 3) points, but not wireframes.
 
     With `see_through` all points show, coloured by whether a face is in front of them and not by their height.
+    `marked` points are drawn last, in red.
     """
-    points = np.empty((0, 3)) if points is None else points
-    everything = np.vstack([points, *(s.vertices for s in solids), *(w.corners for w in wireframes)])
+    points, marked = (np.empty((0, 3)) if each is None else each for each in (points, marked))
+    everything = np.vstack([points, marked, *(s.vertices for s in solids), *(w.corners for w in wireframes)])
     if not len(everything):
         return Image.new("RGB", (size_px, size_px), BACKGROUND)
     canvas = _Canvas(everything, size_px * OVERSAMPLING, azimuth_deg, elevation_deg)
@@ -58,6 +61,7 @@ def picture(
         canvas.add_solid(solid)
     canvas.outline_faces()
     canvas.add_points(points, see_through)
+    canvas.add_points(marked, see_through, MARK_COLOUR)
     image = Image.fromarray(canvas.colours)
     draw = ImageDraw.Draw(image)
     for wireframe in wireframes:
@@ -176,7 +180,7 @@ class _Canvas:
         ids = self.face_ids
         self.colours[:-1, :-1][(ids[:-1, :-1] != ids[1:, :-1]) | (ids[:-1, :-1] != ids[:-1, 1:])] = INK
 
-    def add_points(self, points: np.ndarray, see_through: bool) -> None:
+    def add_points(self, points: np.ndarray, see_through: bool, colour: tuple[int, ...] | None = None) -> None:
         seen = self.project(points)
         order = np.argsort(seen[:, 2])
         columns, rows = seen[order, :2].astype(int).T
@@ -189,7 +193,7 @@ class _Canvas:
             rows, columns = rows[in_front], columns[in_front]
         for down, across in np.ndindex(width, width):
             at = np.clip([rows + down - width // 2, columns + across - width // 2], 0, self.size_px - 1)
-            self.colours[at[0], at[1]] = colours
+            self.colours[at[0], at[1]] = colour or colours
 
 
 def _height_colours(heights: np.ndarray) -> np.ndarray:

@@ -16,7 +16,10 @@ from collections.abc import Sequence
 
 from roofwright.errors import RoofwrightError
 
-COMMANDS = ("run", "demo", "ui", "status", "view", "sql", "export", "wireframe", "simulate", "train", "evaluate")
+COMMANDS = (
+    *("run", "demo", "ui", "status", "view", "sql", "export"),
+    *("wireframe", "complete", "simulate", "train", "evaluate", "leaderboard"),
+)
 
 DONE, PARTLY_FAILED, REFUSED = 0, 1, 2
 INTERRUPTED = 130

@@ -38,6 +38,8 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("buildings").add_argument
     add("--method", choices=METHODS, help="how roofs are reconstructed (default: auto, which chooses for each)")
     add("--model", metavar="SOURCE", help="the network: a file, a folder's or server's champion (default: the city's)")
+    add("--complete", action="store_true", default=None, help="first fill hidden parts with generated points")
+    add("--completion-model", metavar="SOURCE", help="the network for that, given as --model is")
     add("--device", choices=DEVICES, help="where the network runs (default: auto, which takes a GPU if there is one)")
     add("--lod", metavar="LIST", help=f"levels of detail, any of {','.join(LODS)} (default: {Settings().lods[0]})")
     add("--detail", type=float, help=f"from 0, plain roofs, to 1, every small face (default: {Settings().detail})")
@@ -54,7 +56,8 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
     usual, footprints = Settings(), arguments.footprints and str(arguments.footprints)
     parsed = {name: parse(text) for name, parse in PARSERS.items() if (text := getattr(arguments, name)) is not None}
     method, model, device = arguments.method or METHODS[0], model_source(arguments.model), arguments.device or "auto"
-    check_network(method, model, device)
+    completion_model = model_source(arguments.completion_model, "--completion-model")
+    check_network(method, model, device, bool(arguments.complete), completion_model)
     _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)
     return Recipe(
         inputs=tuple(map(location, arguments.inputs)),
@@ -74,6 +77,8 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         building_classes=parsed.get("building_classes"),
         ground_classes=parsed.get("ground_classes"),
         pdal_pipeline=arguments.pdal_pipeline and str(arguments.pdal_pipeline.absolute()),
+        complete=bool(arguments.complete),
+        completion_model=completion_model,
     )
 
 

@@ -15,7 +15,8 @@ from roofwright.io.text import read_text
 from roofwright.nets import SHIPPED
 
 # These may be URLs or words, so their flags do not have the type Path.
-PATH_KEYS = ("inputs", "footprints", "model")
+MODEL_KEYS = ("model", "completion_model")
+PATH_KEYS = ("inputs", "footprints", *MODEL_KEYS)
 # What `run` calls the city, and what `ui` does. One file serves both.
 CITY_KEY, CITY_ARGUMENT = "out", "city"
 
@@ -96,7 +97,7 @@ def _item(action: argparse.Action, text: str, folder: Path) -> Any:
     if (
         (action.type is Path or action.dest in PATH_KEYS)
         and not is_url(text)
-        and (action.dest, text) != ("model", SHIPPED)
+        and not (action.dest in MODEL_KEYS and text == SHIPPED)
     ):
         if not text.isprintable():
             raise RoofwrightError(f"{text!r} has a backslash that TOML took for an escape. Use single quotes.")

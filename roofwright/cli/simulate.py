@@ -11,6 +11,7 @@ from typing import Any
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.cli.city_options import add_workers_option
 from roofwright.errors import RoofwrightError
+from roofwright.nets import model_source
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 
 LISTED_ERRORS = 10
@@ -41,6 +42,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CAUSE",
         help=f"any of {', '.join(OCCLUSIONS)} (default: a mix of all)",
     )
+    add(
+        "--learned-share",
+        type=float,
+        default=usual.learned_share,
+        metavar="S",
+        help="of the scans, those from the diffusion model (default: 0)",
+    )
+    add("--scan-model", metavar="SOURCE", help="that model: a file, or a champion (default: FOLDER's, or the shipped)")
     add_workers_option(parser)
 
 
@@ -51,7 +60,10 @@ def run(arguments: argparse.Namespace) -> int:
         {name: [str(path.absolute()) for path in paths] for name, paths in sources.items()}
         | {"count": arguments.count, "seed": arguments.seed}
         | {"density": arguments.density, "occlusions": arguments.occlusion}
+        | {"learned_share": arguments.learned_share, "scan_model": model_source(arguments.scan_model, "--scan-model")}
     )
+    if recipe.scan_model and not recipe.learned_share:
+        raise RoofwrightError("--scan-model is for learned scans. Give --learned-share too, above 0.")
     from roofwright import orchestration
     from roofwright.simulate import scanner, tables
     from roofwright.simulate.workshop import open_workshop
@@ -68,8 +80,8 @@ def run(arguments: argparse.Namespace) -> int:
         manifest = tables.read_manifest(workshop.folder / tables.SET)
     folder = arguments.out / tables.FOLDER / tables.SET
     print(f"{manifest['samples']:,} samples in {time.monotonic() - started:.0f} s")
-    for key in ("sources", "splits", "occlusions", "skipped"):
-        if counts := manifest[key]:
+    for key in ("sources", "splits", "patterns", "occlusions", "skipped"):
+        if counts := manifest.get(key):
             print(f"  {key:14}{', '.join(f'{name}: {count:,}' for name, count in counts.items())}")
     print(f"  fingerprint   {manifest['fingerprint']}\n  samples       {folder}")
     print(f"  contact sheet {folder / tables.CONTACT_SHEET}")

@@ -12,6 +12,7 @@ from roofwright.cli.wording import counted, grouped, named
 from roofwright.reconstruct.settings import AUTO
 from roofwright.stages.build import Build
 from roofwright.stages.classes import lacking_classes
+from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.database import DATABASE
 from roofwright.stages.notices import notices
 from roofwright.stages.solids import SOLIDS
@@ -58,6 +59,12 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
         print(f"Classes    ground or buildings found by Roofwright in {len(reclassified):,} of the tiles")
     if network := _network(build):
         print(f"Network    {network}")
+    if build.manifest.recipe.complete:
+        completed = [build.facts(COMPLETIONS, tile) for tile in build.tiles]
+        points, count = (
+            sum(facts.get(f"{name}_count", 0) for facts in completed) for name in ("generated", "completed")
+        )
+        print(f"Completion {points:,} points generated for {count:,} buildings")
     print(f"Buildings  {counted(statuses)}{fit}")
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")

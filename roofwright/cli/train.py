@@ -1,22 +1,34 @@
-"""Train BWFormer on a training set, and make it the champion if it is better."""
+"""Train a network, and make it the champion if it is better."""
 
 from __future__ import annotations
 
 import argparse
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from roofwright.cli import DONE
 from roofwright.errors import RoofwrightError
-from roofwright.nets import DEVICES, PRESETS, SHIPPED, require
-from roofwright.nets.bwformer.settings import NAME
+from roofwright.nets import BWFORMER, COMPLETION, DEVICES, DIFFUSION, NETWORKS, PBWR, PRESETS, SHIPPED, require
+
+if TYPE_CHECKING:
+    from roofwright.training.plan import ModelFolder
 
 PREVIOUS = "previous"
+WIREFRAME_SCORES = "corner F1 {corner_f1:.3f}, edge F1 {edge_f1:.3f}, within 1 m"
+SCORES = {
+    BWFORMER: WIREFRAME_SCORES,
+    PBWR: WIREFRAME_SCORES,
+    COMPLETION: "Chamfer distance {chamfer:.3f} × 10⁻³, with 25% missing",
+    DIFFUSION: "off the real masks by {empty_gap:.3f} in empty share and {spacing_gap:.3f} in spacing",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="FOLDER", help="a city or any folder, in which `roofwright simulate` made a set")
+    add("--network", choices=NETWORKS, default=BWFORMER, help="which one to train (default: %(default)s)")
+    add("--city", dest="cities", nargs="+", action="extend", metavar="CITY", help=f"for {DIFFUSION}, in FOLDER's place")
     add("--preset", choices=PRESETS, help="start a new network of this size (default: train the champion further)")
     add("--from", dest="start", metavar="WEIGHTS", help=f"go on from a .safetensors file, or from `{SHIPPED}`")
     add("--steps", type=int, metavar="N", help="batches to train on (default: the preset's)")
@@ -31,44 +43,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from roofwright import orchestration
-    from roofwright.training.job import open_job, set_manifest
+    from roofwright.training.data import data_of
+    from roofwright.training.job import open_job
     from roofwright.training.plan import ModelFolder, Plan
 
-    folder = ModelFolder(arguments.folder.resolve(), NAME)
+    folder = ModelFolder(arguments.folder.resolve(), arguments.network)
     asked = {field.name: value for field in fields(Plan) if (value := getattr(arguments, field.name)) is not None}
     require("mlflow")
     if arguments.rollback is not None:
         if asked:
             raise RoofwrightError("--rollback trains nothing. Give it without the other options.")
-        return _roll_back(folder.root, arguments.rollback)
+        return _roll_back(folder, arguments.rollback)
     if asked.get("start", SHIPPED) != SHIPPED:
         asked["start"] = str(Path(asked["start"]).absolute())
+    if "cities" in asked:
+        asked["cities"] = tuple(str(Path(city).absolute()) for city in asked["cities"])
     plan = Plan(**asked)
-    set_manifest(folder.root)
+    data_of(folder, plan)
 
     from roofwright.training.stages import check_plan
 
-    check_plan(plan, NAME)
+    check_plan(plan, folder.network)
     with open_job(folder, plan, progress=True) as job:
         summary = orchestration.train(job)
-    print(f"Version {summary['version']} of {NAME}: step {summary['steps']:,} after {summary['minutes']:.1f} minutes")
-    print(f"  on {summary['held_out_samples']:,} held-out roofs, within 1 m:")
-    for role in ("new", "champion"):
-        corners, edges = (summary[f"{role}_{kind}_f1"] for kind in ("corner", "edge"))
-        print(f"  version {summary[f'{role}_version']:<4} corner F1 {corners:.3f}, edge F1 {edges:.3f}")
+    spent = f"step {summary['steps']:,} after {summary['minutes']:.1f} minutes"
+    print(f"Version {summary['version']} of {folder.network}: {spent}")
+    print(f"  on {summary['held_out_samples']:,} held-out buildings:")
+    for role in ("new_", "champion_"):
+        figures = {name.removeprefix(role): value for name, value in summary.items() if name.startswith(role)}
+        print(f"  version {figures['version']:<4} {SCORES[folder.network].format(**figures)}")
     print(f"Version {summary['champion']} {'is the new' if summary['promoted'] else 'is still the'} champion.")
     return DONE
 
 
-def _roll_back(root: Path, version: str) -> int:
+def _roll_back(folder: ModelFolder, version: str) -> int:
     from roofwright.training.models import registry_place
-    from roofwright.training.plan import ModelFolder
     from roofwright.training.registry import open_registry
 
-    place = registry_place(ModelFolder(root, NAME))
+    place = registry_place(folder)
     if place is None:
-        raise RoofwrightError(f"Nothing was trained in {root}, so there is nothing to roll back. Check the path.")
-    with open_registry(place, NAME) as registry:
+        raise RoofwrightError(
+            f"Nothing was trained in {folder.root}, so there is nothing to roll back. Check the path."
+        )
+    with open_registry(place, folder.network) as registry:
         champion = registry.roll_back(None if version == PREVIOUS else version)
-    print(f"Version {champion.version} of {NAME} is the champion again.")
+    print(f"Version {champion.version} of {folder.network} is the champion again.")
     return DONE

@@ -19,8 +19,8 @@ from roofwright.io.roof_cloud import SUFFIXES as CLOUD_SUFFIXES
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.io.shapes import READERS, read_models, shape_files
 from roofwright.io.text import read_text
-from roofwright.simulate.faces import UnusableShape
-from roofwright.simulate.repair import repaired
+from roofwright.polygons import UnusableShape
+from roofwright.repair import repaired
 from roofwright.solid import Solid
 from roofwright.store.city import City
 

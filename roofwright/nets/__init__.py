@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import os
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 
 from roofwright.errors import RoofwrightError
-from roofwright.reconstruct.settings import AUTO, BWFORMER, PLANES
+from roofwright.reconstruct.settings import AUTO, BWFORMER, PBWR, SKETCHERS
 
+COMPLETION, DIFFUSION = "completion", "diffusion"
+NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION)
 DEVICES = ("auto", "cpu", "cuda", "mps")
 PACKAGES = ("torch", "safetensors")
 GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # NVIDIA's, AMD's, and that of Linux under Windows
@@ -33,6 +37,12 @@ def require(*packages: str) -> None:
         )
 
 
+def predictor(network: str) -> ModuleType:
+    """The module that runs a network. It has `load(content, source, device)`."""
+    require()
+    return import_module(f"{__name__}.{network}.predict")
+
+
 def is_gpu(device: str) -> bool:
     """PyTorch takes seconds to import, so it is asked only on a machine that may have one."""
     if device == "cpu" or (
@@ -48,24 +58,29 @@ def is_address(text: str) -> bool:
     return text.startswith(("http://", "https://"))
 
 
-def model_source(given: str | None) -> str | None:
-    """What `--model` names, in a form that means the same from any folder."""
+def model_source(given: str | None, flag: str = "--model") -> str | None:
+    """What the flag names, in a form that means the same from any folder."""
     if given is None or given == SHIPPED or is_address(given):
         return given
     if not Path(given).exists():
-        raise RoofwrightError(f"{given} does not exist. Give --model a file of weights, a city, or an MLflow address.")
+        raise RoofwrightError(f"{given} does not exist. Give {flag} a file of weights, a city, or an MLflow address.")
     return str(Path(given).absolute())
 
 
-def check_network(method: str, model: str | None, device: str) -> None:
+def check_network(
+    method: str, model: str | None, device: str, complete: bool = False, completion_model: str | None = None
+) -> None:
     """Refuse, before anything is written, a network that was asked for and cannot be had."""
-    if method == PLANES and (model or device != "auto"):
-        raise RoofwrightError("--model and --device are for a network. Leave them out with --method planes.")
-    if method not in (AUTO, PLANES) or model or device not in ("auto", "cpu"):
+    if method not in SKETCHERS and (model or (device != "auto" and not complete)):
+        raise RoofwrightError(f"--model and --device are for a network. Leave them out with --method {method}.")
+    if completion_model and not complete:
+        raise RoofwrightError("--completion-model is for --complete. Give both, or neither.")
+    if (method in SKETCHERS and method != AUTO) or model or complete or device not in ("auto", "cpu"):
         require()
     if device not in ("auto", "cpu"):
         is_gpu(device)
-    if model:
+    if model or completion_model:
         from roofwright.training.models import find_model
 
-        find_model(model, BWFORMER)
+        find_model(model, SKETCHERS.get(method, BWFORMER))
+        find_model(completion_model, COMPLETION)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 import orjson
 import safetensors
 import safetensors.torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from roofwright.errors import RoofwrightError
 from roofwright.nets.weight_files import CURE, FORMAT_VERSION, HEADER_KEY, MODELS, read_content, read_header
 from roofwright.store.files import replacing
 
 Settings = TypeVar("Settings")
+Network = TypeVar("Network", bound=nn.Module)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,19 @@ def weights_of(content: bytes, source: object, network: str) -> Weights:
         return Weights(network, settings, safetensors.torch.load(content), notes)
     except safetensors.SafetensorError as error:
         raise RoofwrightError(f"{source} cannot be read as weights ({error}). {CURE}") from None
+
+
+def restored(build: Callable[[Settings], Network], kind: type[Settings], weights: Weights) -> Network:
+    """The network on the CPU, ready to predict."""
+    try:
+        network = build(settings_of(kind, weights.settings))
+        network.load_state_dict(weights.tensors)
+    except (TypeError, ValueError, IndexError, RuntimeError) as error:
+        raise RoofwrightError(
+            f"The weights do not fit the network that they describe ({str(error)[:200]}). "
+            "If a later release made them, upgrade Roofwright."
+        ) from None
+    return network.eval()
 
 
 def read_preset(network: str, preset: str) -> dict[str, dict[str, Any]]:

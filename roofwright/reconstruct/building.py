@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import shapely
 
 from roofwright.cloud import BuildingCloud
 from roofwright.reconstruct.giants import within_limits
-from roofwright.reconstruct.ladder import Part, build_part
+from roofwright.reconstruct.ladder import Part, build_part, select_part
 from roofwright.reconstruct.measure import measure
 from roofwright.reconstruct.plan import outline_parts
 from roofwright.reconstruct.result import Attributes, Reconstruction
-from roofwright.reconstruct.settings import BWFORMER, LODS, PLANES, Settings
+from roofwright.reconstruct.settings import BWFORMER, LODS, PLANES, POLYFIT, Settings
 from roofwright.reconstruct.shell import Shell, UnbuildableError
 from roofwright.reconstruct.thresholds import Thresholds
 from roofwright.sketch import Sketch
@@ -23,19 +23,24 @@ from roofwright.sketch import Sketch
 SMALLEST_PART_M2 = 0.5  # a smaller polygon beside a larger one is a drawing error
 
 
-def reconstruct_building(building: BuildingCloud, settings: Settings, sketch: Sketch | None = None) -> Reconstruction:
-    """Never raises for a bad building: the outcome's status and reason say what went wrong."""
+def reconstruct_building(
+    building: BuildingCloud, settings: Settings, sketch: Sketch | None = None, method: str = BWFORMER
+) -> Reconstruction:
+    """By polygon selection if that is the `method`. Otherwise by planes, following the sketch that it drew, if any.
+
+    Never raises for a bad building: the outcome's status and reason say what went wrong.
+    """
     if len(building.points) == 0:
         return _unbuilt(building, "no_points", "no building points lie inside the footprint")
     try:
-        return _reconstruct(building, settings, sketch)
+        return _reconstruct(building, settings, sketch, method)
     except UnbuildableError as error:
         return _unbuilt(building, "failed", f"not even a box on this outline is a valid solid: {error}")
     except Exception as error:  # one bad building must not take its tile with it
         return _unbuilt(building, "failed", f"{type(error).__name__}: {error}")
 
 
-def _reconstruct(building: BuildingCloud, settings: Settings, sketch: Sketch | None = None) -> Reconstruction:
+def _reconstruct(building: BuildingCloud, settings: Settings, sketch: Sketch | None, method: str) -> Reconstruction:
     if not building.outline.is_valid:
         building = replace(
             building, outline=shapely.make_valid(building.outline, method="structure", keep_collapsed=False)
@@ -49,11 +54,12 @@ def _reconstruct(building: BuildingCloud, settings: Settings, sketch: Sketch | N
     if not math.isfinite(building.ground_z):
         return _unbuilt(building, "failed", "the ground level is unknown")
     points, ground_z = np.ascontiguousarray(building.points, dtype=np.float64), round(float(building.ground_z), 4)
-    inside = points[shapely.intersects_xy(building.outline, points[:, 0], points[:, 1])]
-    limits, parts = _limits(settings.detail), []
+    inside, limits, parts = _within(building.outline, points), _limits(settings.detail), []
+    build = select_part if method == POLYFIT else partial(build_part, sketch=sketch)
     for polygon in polygons:
-        own = inside if len(polygons) == 1 else inside[shapely.intersects_xy(polygon, inside[:, 0], inside[:, 1])]
-        parts.append(build_part(polygon, own, points, ground_z, set(settings.lods), limits, sketch))
+        own = inside if len(polygons) == 1 else _within(polygon, inside)
+        part = BuildingCloud(own, polygon, ground_z, _within(polygon, building.generated))
+        parts.append(build(part, points, set(settings.lods), limits))
     shells = _by_lod(parts, settings.lods)
     lod, area_m2 = max(shells, key=LODS.index), building.outline.area
     no_data_share = sum(part.no_data_m2 for part in parts) / sum(polygon.area for polygon in polygons)
@@ -64,8 +70,13 @@ def _reconstruct(building: BuildingCloud, settings: Settings, sketch: Sketch | N
         excess or parts[0].reason or next((f"in a smaller part, {part.reason}" for part in parts if part.reason), None)
     )
     solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
-    method = BWFORMER if sketch else PLANES
-    return Reconstruction("fallback" if reason else "ok", reason, method, attributes, lod, solids, wireframe, faces)
+    method = method if sketch or parts[0].is_selected else PLANES
+    built = Reconstruction("fallback" if reason else "ok", reason, method, attributes, lod, solids, wireframe, faces)
+    return replace(built, generated_count=len(_within(building.outline, building.generated))) if lod != "1.2" else built
+
+
+def _within(outline: shapely.Geometry, points: np.ndarray) -> np.ndarray:
+    return points[shapely.intersects_xy(outline, points[:, 0], points[:, 1])] if len(points) else points
 
 
 @cache
@@ -93,4 +104,4 @@ def warm_up() -> None:
     z = np.where(xy[:, 0] < 9, 9 - 0.8 * np.abs(xy[:, 1] - 4), 3.0)
     z[::97] += 1  # points on no plane, which the sketch is then asked about
     verges = Sketch(np.array([[0, 0, 5.8], [0, 4, 9], [9, 4, 9.0]]), np.array([[0, 1], [1, 2]]), np.ones(2))
-    _reconstruct(BuildingCloud(np.column_stack([xy, z]), shapely.box(0, 0, 12, 8), 0.0), Settings(), verges)
+    _reconstruct(BuildingCloud(np.column_stack([xy, z]), shapely.box(0, 0, 12, 8), 0.0), Settings(), verges, BWFORMER)

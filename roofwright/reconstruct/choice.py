@@ -1,10 +1,11 @@
-"""The `auto` method: which roofs the network is asked about, and whether its roof or the plain one is kept."""
+"""The `auto` method: which roofs the network is asked about, whose roof is kept, and when polygons are selected."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
+import numpy as np
 import shapely
 
 from roofwright.cloud import BuildingCloud
@@ -14,11 +15,14 @@ from roofwright.reconstruct.measure import gap_share
 from roofwright.reconstruct.neighbours import describe_surface, thinned
 from roofwright.reconstruct.plan import make_plan, outline_parts
 from roofwright.reconstruct.result import Reconstruction
-from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.settings import AUTO, BWFORMER, POLYFIT, SKETCHERS, Settings
 from roofwright.reconstruct.thresholds import MIN_DENSITY_PER_M2, MIN_POINTS
 from roofwright.sketch import Sketch
 
-SPARSE, OCCLUDED, ROUGH, ASKED = "sparse", "occluded", "rough", "asked"
+SPARSE, OCCLUDED, ROUGH, ASKED, WALLED = "sparse", "occluded", "rough", "asked", "walls seen"
+# Polygon selection beats planes on a cloud that has this share of its points on walls, and is no sparser than this.
+WALLED_SHARE, WALLED_PER_M2 = 0.4, 4.0
+COLUMN_M, WALLED_POINTS = 0.5, 3000  # the narrowest columns in which that is judged, and on how many points
 # The network costs four times what planes do, and on a dense, whole and smooth roof it changes little.
 SPARSE_PER_M2 = 2.7
 OCCLUDED_SHARE = 0.1  # of the plan, far from every point
@@ -34,6 +38,11 @@ def has_roof(building: BuildingCloud) -> bool:
     """Whether there are enough points for anything but a box, and not too many."""
     least = max(MIN_POINTS, MIN_DENSITY_PER_M2 * building.outline.area)
     return least <= len(building.points) <= giants.MOST_POINTS and not building.outline.is_empty
+
+
+def why_asked(building: BuildingCloud, method: str) -> str | None:
+    """Why a method with a network shows it this building, or None if it does not."""
+    return why_network(building) if method == AUTO else ASKED if has_roof(building) else None
 
 
 def why_network(building: BuildingCloud) -> str | None:
@@ -53,9 +62,38 @@ def why_network(building: BuildingCloud) -> str | None:
     return ROUGH if (surface.smoothness < ROUGH_SMOOTHNESS).mean() > ROUGH_SHARE else None
 
 
-def reconstruct_sketched(building: BuildingCloud, settings: Settings, sketch: Sketch, why: str) -> Reconstruction:
+def reconstruct_by(
+    method: str, building: BuildingCloud, settings: Settings, sketched: tuple[Sketch, str] | None = None
+) -> Reconstruction:
+    """As a city does it. `sketched` is what the method's network drew, and why it was asked."""
+    if sketched:
+        best = reconstruct_sketched(building, settings, *sketched, SKETCHERS[method])
+    else:
+        best = reconstruct_building(building, settings, method=method)
+    if method != AUTO or "2.2" not in settings.lods or not shows_walls(building):
+        return best
+    selected = reconstruct_building(building, settings, method=POLYFIT)
+    best = selected if _rank(selected) == WHOLE else best
+    return replace(best, choice=f"{WALLED}: {best.method} kept")
+
+
+def shows_walls(building: BuildingCloud) -> bool:
+    """Whether most points lie well under the highest one near them in plan, as only a scan from the side has it."""
+    points = building.points[:: len(building.points) // WALLED_POINTS + 1]
+    if len(building.points) < WALLED_PER_M2 * building.outline.area or len(points) < 20 * MIN_POINTS:
+        return False
+    side_m = max(COLUMN_M, 2 * math.sqrt(building.outline.area / len(points)))
+    columns = np.unique(((points[:, :2] - points[0, :2]) // side_m) @ (1e6, 1), return_inverse=True)[1]
+    tops = np.full(len(points), -np.inf)
+    np.maximum.at(tops, columns, points[:, 2])
+    return bool(np.mean(points[:, 2] < tops[columns] - 2 * side_m) > WALLED_SHARE)
+
+
+def reconstruct_sketched(
+    building: BuildingCloud, settings: Settings, sketch: Sketch, why: str, network: str = BWFORMER
+) -> Reconstruction:
     """A roof that was ASKED for follows the sketch unless that fails. Any other must beat the plain one."""
-    best = guided = reconstruct_building(building, settings, sketch)
+    best = guided = reconstruct_building(building, settings, sketch, network)
     if why != ASKED or _rank(guided) != WHOLE:
         plain = reconstruct_building(building, settings)
         best = min(plain, guided, key=lambda result: (_rank(result), expected_error(result)))

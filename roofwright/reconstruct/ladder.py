@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 
+from roofwright.cloud import BuildingCloud
 from roofwright.reconstruct.guide import local_sketch
 from roofwright.reconstruct.measure import gap_share
 from roofwright.reconstruct.partition import Partition, partition_plan, simplified
@@ -34,26 +34,22 @@ class Part:
     shells: dict[str, Shell]
     reason: str | None
     no_data_m2: float
+    is_selected: bool = False  # whether polygon selection made its LoD2.2
 
 
 def build_part(
-    polygon: shapely.Polygon,
-    points: np.ndarray,
-    nearby: np.ndarray,
-    ground_z: float,
-    lods: set[str],
-    limits: Thresholds,
-    sketch: Sketch | None = None,
+    own: BuildingCloud, nearby: np.ndarray, lods: set[str], limits: Thresholds, sketch: Sketch | None = None
 ) -> Part:
-    """`points` lie inside the polygon. When there are none, `nearby` points give the height."""
-    plan, area_m2 = make_plan(polygon, ground_z), polygon.area
+    """The outline is one polygon, and the points lie inside it. When there are none, `nearby` ones give the height."""
+    plan, area_m2, points = make_plan(own.outline, own.ground_z), own.outline.area, own.points
     local = plan.to_local(points)
-    raised = local[local[:, 2] > 2 * limits.lowest_wall_m]
+    raised = _raised(local, limits)
     shells: dict[str, Shell] = {}
     spacing_m = (area_m2 / max(len(points), 1)) ** 0.5
     # A box needs no more than one point.
     reason = None if lods == {"1.2"} and len(points) else _too_sparse(len(points), len(raised), area_m2)
     if lods != {"1.2"} and not reason:
+        raised = np.vstack([raised, _raised(plan.to_local(own.generated), limits)])
         partition = partition_plan(plan, raised, area_m2, limits, sketch and local_sketch(sketch, plan))
         shells, reason = _roofs(partition, lods)
         spacing_m = partition.limits.spacing_m
@@ -61,6 +57,28 @@ def build_part(
     if not any(LODS.index(lod) <= LODS.index(lowest_wanted) for lod in shells):
         shells["1.2"] = _box(plan, points if len(points) else nearby)
     return Part(shells, reason, area_m2 * gap_share(plan, local, spacing_m))
+
+
+def select_part(own: BuildingCloud, nearby: np.ndarray, lods: set[str], limits: Thresholds) -> Part:
+    """The same with LoD2.2 by polygon selection. What that cannot build is left to planes, with the reason."""
+    from roofwright.reconstruct.polyfit.build import polyfit_shell  # loads SciPy's solver
+
+    plan, area_m2 = make_plan(own.outline, own.ground_z), own.outline.area
+    local = plan.to_local(own.points)
+    raised = _raised(local, limits)
+    if "2.2" not in lods or _too_sparse(len(local), len(raised), area_m2):
+        return build_part(own, nearby, lods, limits)
+    try:
+        shell, spacing_m = polyfit_shell(plan, raised, _raised(plan.to_local(own.generated), limits), limits)
+    except UnbuildableError as error:
+        part = build_part(own, nearby, lods, limits)
+        return replace(part, reason="; ".join(filter(None, (f"polyfit left it to planes: {error}", part.reason))))
+    lower = build_part(own, nearby, lods - {"2.2"}, limits) if len(lods) > 1 else Part({}, None, 0)
+    return Part(lower.shells | {"2.2": shell}, lower.reason, area_m2 * gap_share(plan, local, spacing_m), True)
+
+
+def _raised(local: np.ndarray, limits: Thresholds) -> np.ndarray:
+    return local[local[:, 2] > 2 * limits.lowest_wall_m]
 
 
 def _too_sparse(count: int, raised: int, area_m2: float) -> str | None:

@@ -28,14 +28,14 @@ class Surface(NamedTuple):
     smoothness: np.ndarray  # (n,) from 0 to 1, how well that plane suits them
 
 
-def thinned(points: np.ndarray) -> np.ndarray:
+def thinned(points: np.ndarray, most: int = MAX_POINTS) -> np.ndarray:
     """One point a voxel, in an order that does not depend on the order given."""
     voxel_m = VOXEL_M
     while True:
         cells = ((points - points.min(axis=0)) / voxel_m).astype(np.int64)
         keys = (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]
         kept = _one_a_key(points, keys, np.argsort(keys))
-        if len(kept) <= MAX_POINTS:
+        if len(kept) <= most:
             return points[kept]
         voxel_m *= 1.3
 

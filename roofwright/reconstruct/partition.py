@@ -8,7 +8,7 @@ import numpy as np
 
 from roofwright.geometry import height, norm
 from roofwright.jit import kernel
-from roofwright.reconstruct.borders import find_borders, share_out
+from roofwright.reconstruct.borders import Territory, find_borders, share_out
 from roofwright.reconstruct.cells import cut_plan
 from roofwright.reconstruct.drawn_lines import with_drawn_lines
 from roofwright.reconstruct.drawn_planes import with_drawn_planes
@@ -57,13 +57,7 @@ def partition_plan(
     found = detect_planes(surface, plan.directions, bolder(limits) if sketch else limits)
     if sketch:
         found = with_drawn_planes(found, points, sketch, plan.directions)
-    territory = share_out(points, found.labels, plan.edges, 0.6 * spacing_m)
-    broad = broad_labels(points, found, limits)
-    borders = (
-        find_borders(territory, points, found.labels, len(found.planes)),
-        find_borders(share_out(points, broad, plan.edges, spacing_m), points, broad, len(found.planes)),
-    )
-    lines = roof_lines(points, found, borders, plan.edges, plan.directions, limits)
+    territory, lines = find_lines(points, found, plan, limits)
     if sketch:
         lines = with_drawn_lines(lines, found.planes, sketch, plan.directions, spacing_m)
     lines = with_grid(lines, plan.edges)
@@ -78,6 +72,17 @@ def partition_plan(
     for share in TIDYING_SHARES:
         tidy_labels(energy._replace(corner_price=energy.corner_price * share), labels)
     return Partition(plan, points, found, energy, labels, limits)
+
+
+def find_lines(points: np.ndarray, found: RoofPlanes, plan: Plan, limits: Thresholds) -> tuple[Territory, np.ndarray]:
+    """Which point each part of the plan belongs to, and the lines along which the roof folds or steps."""
+    territory = share_out(points, found.labels, plan.edges, 0.6 * limits.spacing_m)
+    broad = broad_labels(points, found, limits)
+    borders = (
+        find_borders(territory, points, found.labels, len(found.planes)),
+        find_borders(share_out(points, broad, plan.edges, limits.spacing_m), points, broad, len(found.planes)),
+    )
+    return territory, roof_lines(points, found, borders, plan.edges, plan.directions, limits)
 
 
 @kernel

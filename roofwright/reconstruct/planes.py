@@ -30,11 +30,31 @@ class RoofPlanes(NamedTuple):
 
 def detect_planes(surface: Surface, directions: np.ndarray, limits: Thresholds) -> RoofPlanes:
     planes, labels = choose_planes(surface, propose_planes(surface, limits), limits.inlier_m)
+    freedoms, sums = settle_planes(surface, planes, labels, directions, limits)
+    return roof_planes(surface.points, planes, freedoms, sums, labels, limits)
+
+
+def settle_planes(
+    surface: Surface, planes: np.ndarray, labels: np.ndarray, directions: np.ndarray, limits: Thresholds
+) -> tuple[np.ndarray, np.ndarray]:
+    """Merge and regularise (k, 4) planes of any direction, and their labels, in place. Returns freedoms and sums."""
     for _ in range(2):
         _reassign(surface, planes, labels, limits.inlier_m)
         sums = _merge_coplanar(surface.points, planes, labels, limits)
         freedoms = _regularise(sums, planes, directions, limits)
-    heights = np.sort(surface.points[:, 2])
+    return freedoms, sums
+
+
+def roof_planes(
+    points: np.ndarray,
+    planes: np.ndarray,
+    freedoms: np.ndarray,
+    sums: np.ndarray,
+    labels: np.ndarray,
+    limits: Thresholds,
+) -> RoofPlanes:
+    """It takes `labels` over."""
+    heights = np.sort(points[:, 2])
     return _roof_planes(planes, freedoms, sums, labels, heights[len(heights) // 2], limits)
 
 

@@ -56,6 +56,7 @@ class Reconstruction:
     wireframe: Wireframe | None = None
     roof_faces: RoofFaces | None = None
     choice: str | None = None  # why the network was asked or not, and whose roof was kept
+    generated_count: int = 0  # the made-up points that shaped the solid. No attribute counts them.
 
     @property
     def solid(self) -> Solid | None:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from roofwright.errors import RoofwrightError
 
 LODS = ("1.2", "1.3", "2.2")
-METHODS = AUTO, PLANES, BWFORMER = ("auto", "planes", "bwformer")
+METHODS = AUTO, PLANES, BWFORMER, PBWR, POLYFIT = ("auto", "planes", "bwformer", "pbwr", "polyfit")
+SKETCHERS = {AUTO: BWFORMER, BWFORMER: BWFORMER, PBWR: PBWR}  # the network that each method asks
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from roofwright.simulate.blocks import Design
-from roofwright.simulate.convex import Cap, Facet, Plane, Point, bounds, envelope, facets, height, same_plane, subtract
-from roofwright.simulate.faces import (
+from roofwright.polygons import (
     Edge,
     Ring,
     UnusableShape,
@@ -22,6 +20,8 @@ from roofwright.simulate.faces import (
     weld,
     with_points,
 )
+from roofwright.simulate.blocks import Design
+from roofwright.simulate.convex import Cap, Facet, Plane, Point, bounds, envelope, facets, height, same_plane, subtract
 from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE, Solid
 
 EXACT_M = 1e-6

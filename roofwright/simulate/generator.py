@@ -9,11 +9,11 @@ from random import Random
 
 import numpy as np
 
+from roofwright.polygons import UnusableShape
 from roofwright.simulate.additions import ADDITIONS, ON_FLAT, ON_PITCHED, Addition, stem
 from roofwright.simulate.assemble import assemble, check_roof
 from roofwright.simulate.blocks import Design, pick
 from roofwright.simulate.bodies import STYLES, draw_body, draw_plan
-from roofwright.simulate.faces import UnusableShape
 from roofwright.solid import GRID_M, Solid
 
 # How often a building gets 0, 1, 2... additions.

@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
+from roofwright.polygons import plan_of, straight_vertices
 from roofwright.roof_edges import LEVEL_EDGE, roof_wireframe
-from roofwright.simulate.faces import plan_of, straight_vertices
 from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.wireframe import EAVE, STEP, VERGE, Wireframe
 

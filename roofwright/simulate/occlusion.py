@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from roofwright.areas import area_vectors
-from roofwright.simulate.faces import plan_of
+from roofwright.polygons import plan_of
 from roofwright.simulate.mesh import WALL, box_mesh, joined
 from roofwright.simulate.scanner import first_hits
 from roofwright.simulate.trees import draw_crown, through_crowns

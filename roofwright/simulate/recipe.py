@@ -35,6 +35,8 @@ class Recipe:
     cities: tuple[str, ...] = ()
     density: tuple[float, float] = DENSITY_RANGE
     occlusions: tuple[str, ...] = ()
+    learned_share: float = 0.0  # of the scans, whose pattern is the diffusion model's and not the ray-cast scanner's
+    scan_model: str | None = None  # where its weights come from, if not the folder's own champion
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Recipe:
@@ -56,5 +58,7 @@ class Recipe:
                 f"Cannot scan at {' to '.join(f'{value:g}' for value in self.density)} points/m². "
                 "Give one density, or the lowest and the highest, from 1 to 50."
             )
+        if not 0 <= self.learned_share <= 1:
+            raise RoofwrightError(f"A learned share of {self.learned_share} is out of range. Give a value from 0 to 1.")
         if unknown := sorted(set(self.occlusions) - set(OCCLUSIONS)):
             raise RoofwrightError(f"There is no occlusion {unknown[0]!r}. Choose from {', '.join(OCCLUSIONS)}.")

@@ -8,7 +8,7 @@ from random import Random
 
 import numpy as np
 
-from roofwright.simulate.faces import UnusableShape, plan_of
+from roofwright.polygons import UnusableShape, plan_of
 from roofwright.simulate.generator import draw_building, placed
 from roofwright.simulate.labels import simplified, true_wireframe
 from roofwright.solid import GRID_M, ROOF_SURFACE, Solid

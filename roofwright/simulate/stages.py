@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 
 from roofwright.errors import RoofwrightError
+from roofwright.polygons import UnusableShape
 from roofwright.simulate import steps
-from roofwright.simulate.faces import UnusableShape
 from roofwright.simulate.labels import SeenRoofs
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.samples import shape_row
@@ -32,10 +32,11 @@ from roofwright.simulate.tables import (
     read_manifest,
     write_part,
 )
-from roofwright.simulate.workshop import Workshop
+from roofwright.simulate.workshop import Workshop, scan_model
 from roofwright.store.files import fingerprint
 
 TASKS_A_JOB = 50
+SCAN_SETTINGS = ("density", "learned_share", "scan_model")
 REPEAT = "the same roof as another"
 # The columns whose values a manifest counts.
 COUNTED = {"split": "splits", "source": "sources", "pattern": "patterns", "occlusion": "occlusions"}
@@ -51,14 +52,16 @@ def make_shapes(workshop: Workshop) -> Manifest:
         if not parts:
             reasons = errors or [f"{reason} ({count})" for reason, count in skipped.most_common()]
             raise RoofwrightError(f"No shape can be used: {'; '.join(reasons[:5]) or 'the files hold no buildings'}")
-        used = {name: value for name, value in asdict(recipe).items() if name not in ("density", "occlusions")}
+        used = {name: value for name, value in asdict(recipe).items() if name not in (*SCAN_SETTINGS, "occlusions")}
         manifest |= _summary(parts) | {"recipe": used, "skipped": dict(skipped.most_common()), "errors": errors}
         write_contact_sheet([draft], len(parts))
     return manifest
 
 
 def make_scans(workshop: Workshop) -> Manifest:
-    return _apply(workshop, steps.scanned, [SHAPES], SCANS, ["density"])
+    model = scan_model(workshop.folder.parent, workshop.recipe)
+    step = partial(steps.scanned, weights=model and model.content)
+    return _apply(workshop, step, [SHAPES], SCANS, SCAN_SETTINGS, scan_model_version=model and model.version)
 
 
 def make_occlusions(workshop: Workshop) -> Manifest:
@@ -106,7 +109,12 @@ def _attempt(tasks: Sequence[Task]) -> list[Shape | UnusableShape]:
 
 
 def _apply(
-    workshop: Workshop, step: Callable[[Row, Recipe], Row], inputs: list[str], stage: str, settings: list[str]
+    workshop: Workshop,
+    step: Callable[[Row, Recipe], Row],
+    inputs: list[str],
+    stage: str,
+    settings: Sequence[str],
+    **notes: str | None,
 ) -> Manifest:
     folders = [workshop.folder / name for name in inputs]
     before = _latest(folders)
@@ -115,7 +123,7 @@ def _apply(
         jobs = (partial(_apply_to_part, step, recipe, folders, draft, part) for part in range(before["parts"]))
         parts = list(workshop.run(stage, jobs, before["parts"]))
         used = before["recipe"] | {name: getattr(recipe, name) for name in settings}
-        manifest |= before | _summary(parts) | {"recipe": used, "made_from": _lineage(before)}
+        manifest |= before | notes | _summary(parts) | {"recipe": used, "made_from": _lineage(before)}
         write_contact_sheet([draft] if stage == SET else [*folders, draft], len(parts))
     return manifest
 

@@ -8,13 +8,16 @@ from dataclasses import asdict
 import numpy as np
 
 from roofwright.height_map import height_map
+from roofwright.polygons import plan_of
 from roofwright.simulate.flight import draw_survey, log_uniform
+from roofwright.simulate.learned import LEARNED, learned_scan
 from roofwright.simulate.mesh import FOLIAGE, ROOF, solid_mesh, with_clutter
 from roofwright.simulate.occlusion import occlude
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 from roofwright.simulate.samples import solid_of
 from roofwright.simulate.scanner import scan
 from roofwright.simulate.tables import Row
+from roofwright.solid import ROOF_SURFACE
 
 # Points lie on a grid of about a millimetre, as a survey's do. Being binary, it is exact in float32 and compresses.
 POINT_GRID_M = 2.0**-10
@@ -25,7 +28,8 @@ FEWEST_POINTS = 3
 TRIES = 20
 
 
-def scanned(row: Row, recipe: Recipe) -> Row:
+def scanned(row: Row, recipe: Recipe, weights: bytes | None = None) -> Row:
+    """`weights` are the diffusion model's, for the recipe's learned share."""
     solid = solid_of(row)
     if solid is None:
         kinds = np.full(len(row["points"]), ROOF)
@@ -38,14 +42,18 @@ def scanned(row: Row, recipe: Recipe) -> Row:
         }
     random = _random(recipe, row, "scan")
     mesh = with_clutter(random, solid_mesh(solid))
+    learned = weights if _random(recipe, row, "source").random() < recipe.learned_share else None
     for _ in range(TRIES):
         survey = draw_survey(random, log_uniform(random, *recipe.density))
-        returns = scan(random, survey, mesh)
+        if learned:
+            returns = learned_scan(random, learned, survey, mesh, plan_of(solid, ROOF_SURFACE))
+        else:
+            returns = scan(random, survey, mesh)
         if np.count_nonzero(returns.kinds == ROOF) >= FEWEST_POINTS:
             break
     return {
         "density": survey.density,
-        "pattern": survey.pattern,
+        "pattern": LEARNED if learned else survey.pattern,
         "points": _on_grid(returns.points),
         "point_kinds": returns.kinds,
         "ray_slopes": np.round(returns.directions[:, :2] / -returns.directions[:, 2:] * SLOPE_STEPS),

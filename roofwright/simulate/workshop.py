@@ -12,12 +12,14 @@ import orjson
 from tqdm import tqdm
 
 from roofwright.errors import RoofwrightError
+from roofwright.nets import DIFFUSION, require
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.sources import check_sources
 from roofwright.simulate.tables import FOLDER, check_replaceable
 from roofwright.stages.workers import Job, Outcome, Workers
 from roofwright.store.city import City
 from roofwright.store.files import write_json
+from roofwright.training.models import Model, find_model, own_model
 
 RECIPE_NAME = "recipe.json"
 
@@ -62,6 +64,14 @@ def stored_recipe(root: Path) -> Recipe:
         raise RoofwrightError(f"{path} cannot be read ({error}). Delete it, or run `roofwright simulate`.") from None
 
 
+def scan_model(root: Path, recipe: Recipe) -> Model | None:
+    """The diffusion model, if the recipe has learned scans."""
+    if not recipe.learned_share:
+        return None
+    require()
+    return find_model(recipe.scan_model, DIFFUSION) if recipe.scan_model else own_model(root, DIFFUSION)
+
+
 @contextmanager
 def open_workshop(
     root: Path, recipe: Recipe, workers: int | None = None, progress: bool = False, wait: bool = False
@@ -69,6 +79,7 @@ def open_workshop(
     """Check the recipe and the folder before anything is written, then lock the folder."""
     folder = root / FOLDER
     check_sources(recipe)
+    scan_model(root, recipe)
     check_replaceable(folder)
     with ExitStack() as cleanup:
         cleanup.callback(City(folder).lock(wait).release)

@@ -19,7 +19,7 @@ from roofwright.stages.loners import without_loners
 from roofwright.stages.points import POINTS
 from roofwright.stages.survey import Survey, around, owners
 from roofwright.stages.workers import Job
-from roofwright.store.building_points import Building, write_buildings
+from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
 from roofwright.store.columns import row_count
 from roofwright.store.footprints import read_outlines
 from roofwright.store.manifest import Box
@@ -28,7 +28,6 @@ from roofwright.store.records import WHOLE_CITY, Facts
 if TYPE_CHECKING:
     from roofwright.segment.blocks import Block
 
-TABLE = "building_points"
 # Most houses on a border end within this of it. For longer blocks the window grows, by twice as much each time.
 FIRST_STEP_M = 20.0
 
@@ -36,7 +35,7 @@ Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could
 
 
 class Buildings(Stage):
-    name = "buildings"
+    name = STAGE
     tables = (TABLE,)
     code = (
         "segment/*.py",

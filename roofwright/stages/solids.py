@@ -12,18 +12,21 @@ import numpy as np
 import pyarrow as pa
 
 from roofwright.io.crs import Reference
-from roofwright.reconstruct.settings import BWFORMER, PLANES, Settings
+from roofwright.reconstruct.settings import SKETCHERS, Settings
 from roofwright.render import plan_picture, png_bytes
 from roofwright.stages.build import Build, Stage, Tally
 from roofwright.stages.buildings import BUILDINGS, TABLE
+from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.wireframes import WIREFRAMES, method_of
 from roofwright.stages.workers import Job
-from roofwright.store import results, sketches
+from roofwright.store import generated_points, results, sketches
 from roofwright.store.building_points import Building, read_batch
 from roofwright.store.city import City
 from roofwright.store.columns import row_count
 from roofwright.store.files import replacing
 from roofwright.store.records import Facts
+
+SOURCES = (BUILDINGS, WIREFRAMES, COMPLETIONS)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Order:
 
     tile: str
     settings: Settings
+    method: str
+    is_traced: bool  # whether outlines come from the points, and may grow with generated ones
     units_m: results.Units
     model_version: str | None
     unsketched: str | None  # the `choice` of a building that the network was not asked about
@@ -40,16 +45,17 @@ class Order:
 class Solids(Stage):
     name = "solids"
     tables = (*results.TABLES, "previews")
-    code = ("*.py", "reconstruct/**/*.py", "stages/solids.py", "store/results.py")
+    code = ("*.py", "reconstruct/**/*.py", "segment/*.py", "stages/solids.py", "store/results.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(WIREFRAMES, tiles)
+        build.update(COMPLETIONS, tiles)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        buildings, sketched = build.done(BUILDINGS, tile), build.done(WIREFRAMES, tile)
-        if not (buildings and sketched):
+        digests = [record and record.digest for stage in SOURCES for record in [build.done(stage, tile)]]
+        if not all(digests):
             return None
-        return buildings.digest, sketched.digest, _order(build, tile), build.manifest.reference
+        return digests, _order(build, tile), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         parts = [
@@ -72,30 +78,33 @@ SOLIDS = Solids()
 
 def _order(build: Build, tile: str) -> Order:
     version, manifest = build.facts(WIREFRAMES, tile)["model_version"], build.manifest
-    unsketched = None if method_of(build) == PLANES else "network not needed" if version else "network not installed"
-    return Order(tile, manifest.recipe.settings, manifest.reference.units_m, version, unsketched)
+    method, recipe = method_of(build), manifest.recipe
+    unsketched = None if method not in SKETCHERS else "network not needed" if version else "network not installed"
+    return Order(tile, recipe.settings, method, not recipe.footprints, manifest.reference.units_m, version, unsketched)
 
 
 def reconstruct_batch(city: City, batch: int, order: Order) -> dict[str, pa.Table]:
     sketched = sketches.read_sketches(city.table(sketches.TABLE, order.tile), batch)
+    generated = generated_points.read_generated(city.table(generated_points.TABLE, order.tile), batch)
     outcomes = [
-        replace(_outcome(building, sketched.get(building.id), order), model_version=order.model_version)
-        for building in read_batch(city.table(TABLE, order.tile), batch)
+        replace(_outcome(each, sketched.get(each.id), generated.get(each.id), order), model_version=order.model_version)
+        for each in read_batch(city.table(TABLE, order.tile), batch)
     ]
     return results.result_tables(outcomes, order.units_m)
 
 
-def _outcome(building: Building, sketched: sketches.Sketched | None, order: Order) -> results.Result:
-    from roofwright.reconstruct.building import reconstruct_building
-    from roofwright.reconstruct.choice import reconstruct_sketched
+def _outcome(
+    building: Building, sketched: sketches.Sketched | None, generated: np.ndarray | None, order: Order
+) -> results.Result:
+    from roofwright.completed import with_generated
+    from roofwright.reconstruct.choice import reconstruct_by
 
     if building.error:
         return results.unbuilt(building.id, order.tile, building.cloud.outline, "failed", building.error)
-    if sketched:
-        built = reconstruct_sketched(building.cloud, order.settings, sketched.sketch, sketched.why)
-    else:
-        built = replace(reconstruct_building(building.cloud, order.settings), choice=order.unsketched)
-    return results.Result(building.id, order.tile, building.cloud.outline, built)
+    cloud = building.cloud if generated is None else with_generated(building.cloud, generated, order.is_traced)
+    built = reconstruct_by(order.method, cloud, order.settings, sketched and (sketched.sketch, sketched.why))
+    built = replace(built, choice=built.choice or order.unsketched)
+    return results.Result(building.id, order.tile, cloud.outline, built)
 
 
 def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, pa.Table]) -> Facts:
@@ -113,7 +122,7 @@ def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, 
     return {
         **{f"{status}_count": statuses[status] for status in results.STATUSES},
         **{f"rmse_p{p}_m": round(float(np.percentile(rmse_m, p)), 3) if len(rmse_m) else None for p in (50, 95)},
-        "network_roof_count": tables["buildings"]["method"].to_pylist().count(BWFORMER),
+        "network_roof_count": sum(method in SKETCHERS for method in tables["buildings"]["method"].to_pylist()),
         "with_solid_count": len(best_lod),
         "extent": None if vertices is None else [*vertices.min(axis=0).tolist(), *vertices.max(axis=0).tolist()],
     }

@@ -13,6 +13,7 @@ import shapely
 from roofwright.stages.build import Build, Stage, code_version
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, classified_survey, lacking_classes
+from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.footprints import FOOTPRINTS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
@@ -21,7 +22,7 @@ from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Record
 
-TILE_STAGES: tuple[Stage, ...] = (POINTS, CLASSES, BUILDINGS, HEIGHT_MAPS, WIREFRAMES, SOLIDS)
+TILE_STAGES: tuple[Stage, ...] = (POINTS, CLASSES, BUILDINGS, HEIGHT_MAPS, WIREFRAMES, COMPLETIONS, SOLIDS)
 STATES = ("done", "stale", "pending", "failed")
 BOX_COLUMNS = ("min_x", "min_y", "max_x", "max_y")
 TILES = pa.schema(

@@ -12,9 +12,13 @@ import pyarrow.parquet as pq
 import shapely
 
 from roofwright.cloud import BuildingCloud
+from roofwright.errors import RoofwrightError
+from roofwright.store.city import City
 from roofwright.store.columns import arrays_of, list_column
 from roofwright.store.files import replacing
+from roofwright.store.records import read_record
 
+STAGE, TABLE = "buildings", "building_points"
 # A batch is some tenths of a second of work: long beside Dask's cost for a task, and short beside a run.
 BATCH_POINTS = 50_000
 
@@ -36,6 +40,14 @@ class Building:
     id: str
     cloud: BuildingCloud
     error: str | None = None
+
+
+@dataclass(frozen=True)
+class StoredBatch:
+    path: Path
+    number: int
+    tile_digest: str
+    point_count: int  # the mean of its tile's batches
 
 
 def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
@@ -63,6 +75,19 @@ def read_batch(path: Path, batch: int) -> list[Building]:
     return [
         Building(building_id, BuildingCloud(xyz.reshape(-1, 3), outline, ground_z), error)
         for building_id, error, outline, ground_z, xyz in rows
+    ]
+
+
+def stored_batches(city: City) -> list[StoredBatch]:
+    """Those of the tiles that have come this far, up to date or not."""
+    records = {tile: read_record(city, STAGE, tile) for tile in sorted(city.read_manifest().tiles)}
+    if not (done := {tile: record for tile, record in records.items() if record and not record.error}):
+        raise RoofwrightError(f"{city.root} has no buildings yet. Finish it with `roofwright run` first.")
+    return [
+        StoredBatch(city.table(TABLE, tile), number, record.digest, record.facts["point_count"] // count)
+        for tile, record in done.items()
+        for count in [record.facts["batch_count"]]
+        for number in range(count)
     ]
 
 

@@ -12,7 +12,7 @@ from roofwright.io.crs import Reference
 from roofwright.io.header import Header
 from roofwright.reconstruct.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Box = tuple[float, float, float, float]  # x0, y0, x1, y1
 
@@ -38,6 +38,8 @@ class Recipe:
     building_classes: tuple[int, ...] | None = None
     ground_classes: tuple[int, ...] | None = None
     pdal_pipeline: str | None = None
+    complete: bool = False
+    completion_model: str | None = None
 
 
 @dataclass(frozen=True)

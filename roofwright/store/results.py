@@ -31,6 +31,7 @@ BUILDINGS = pa.schema(
         **{field.name: _ARROW_TYPES[str(field.type).removesuffix(" | None")] for field in fields(Attributes)},
         "geometry": pa.binary(),
         "choice": pa.string(),
+        "generated_count": pa.int64(),
     }
 )
 _SOLID_ARRAYS = {  # name: type on disk, type in memory
@@ -89,6 +90,7 @@ def _buildings(results: Sequence[Result], units_m: Units) -> pa.Table:
             "model_version": each.model_version,
             **vars(each.reconstruction.attributes),
             "geometry": None if each.outline.is_empty else geometry,
+            "generated_count": each.reconstruction.generated_count,
         }
         for each, geometry in zip(results, geometries, strict=True)
     ]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
-from itertools import islice
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,25 +12,24 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
+from roofwright.nets import BWFORMER
 from roofwright.nets.bwformer.losses import Truth, losses
 from roofwright.nets.bwformer.model import BWFormer, stack
 from roofwright.nets.bwformer.predict import predict, restore
-from roofwright.nets.bwformer.settings import CELL_PX, NAME, NetworkSettings
+from roofwright.nets.bwformer.settings import CELL_PX, NetworkSettings
 from roofwright.nets.bwformer.surface import surface_of
 from roofwright.nets.bwformer.targets import target_maps
 from roofwright.nets.weights import Weights, settings_of
-from roofwright.render import contact_sheet, picture
 from roofwright.simulate.samples import Sample
 from roofwright.simulate.shape import LABELLED
 from roofwright.training.roofs import Roof, batch_roofs, roof_of, varied
 from roofwright.training.settings import TrainingSettings
+from roofwright.training.wireframe_checks import wireframe_figures, wireframe_sheet
 
 # A new network's heat map finds nothing, so true corners are added to it, ever more faintly, for this many steps.
 HINT_STEPS = 300
 # The decoders cost as much as they have peaks, so a batch gets only a few more than its fullest roof has corners.
 SPARE_SHARE, SPARE_PEAKS = 1.1, 4
-PICTURED_ROOFS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ class BWFormerTask:
     real: Sequence[Roof]
     validation: Sequence[Roof]
     hint_steps: int = HINT_STEPS
-    name: str = NAME
+    name: str = BWFORMER
 
     def settings(self) -> dict[str, Any]:
         return asdict(self.network.settings)
@@ -73,22 +72,10 @@ class BWFormerTask:
         return losses(self.network(image, planes, most, hint), maps, batch.truths, self.network.settings.heights)
 
     def validate(self) -> dict[str, float]:
-        found = zip(predict(self.network, self._clouds()), self.validation, strict=True)
-        total = sum((score_wireframe(wireframe, roof.wireframe) for wireframe, roof in found), WireframeScore())
-        figures = {name: value for name, value in total.figures().items() if value is not None}
-        return figures | {"score": (figures["corner_f1"] + figures["edge_f1"]) / 2}
+        return wireframe_figures(partial(predict, self.network), self.validation)
 
     def picture(self) -> Image.Image:
-        clouds = list(islice(self._clouds(), PICTURED_ROOFS))
-        pictures = []
-        for points, wireframe, roof in zip(clouds, predict(self.network, clouds), self.validation, strict=False):
-            pictures += [picture(wireframes=[wireframe], points=points), picture(wireframes=[roof.wireframe])]
-        return contact_sheet(pictures, ["predicted", "true"] * len(clouds), columns=4)
-
-    def _clouds(self) -> Iterator[np.ndarray]:
-        """Every other one is cut to its roof."""
-        for number, roof in enumerate(self.validation):
-            yield roof.points[: roof.roof_count if number % 2 else None].astype(np.float64)
+        return wireframe_sheet(partial(predict, self.network), self.validation)
 
 
 def make_task(

@@ -8,6 +8,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.simulate.samples import Sample, sample_of
 from roofwright.simulate.shape import LABELLED
 from roofwright.simulate.tables import FOLDER, SET, Row, new_stage, part_path, read_manifest, read_part, write_part
+from roofwright.store.city import City
 
 HELD_OUT = "held_out"
 # Of real samples and of synthetic ones, each. With this many, F1 is known to about 0.01.
@@ -18,11 +19,22 @@ def held_out_samples(root: Path) -> tuple[list[Sample], str]:
     """The samples and their fingerprint. At first use they are copied from the set's test split."""
     folder = root / FOLDER / HELD_OUT
     if not folder.exists():
-        rows = _test_rows(root / FOLDER / SET)
-        with new_stage(folder) as (draft, manifest):
-            manifest |= {"fingerprint": write_part(part_path(draft, 0), rows)[:32], "parts": 1, "samples": len(rows)}
+        _draw(folder)
     fingerprint = read_manifest(folder)["fingerprint"]
     return [sample_of(row) for row in read_part(part_path(folder, 0))], fingerprint
+
+
+def _draw(folder: Path) -> None:
+    """Under the set's lock, since two networks may come to it at once."""
+    lock = City(folder.parent).lock(wait=True)
+    try:
+        if not folder.exists():
+            rows = _test_rows(folder.parent / SET)
+            with new_stage(folder) as (draft, manifest):
+                digest = write_part(part_path(draft, 0), rows)
+                manifest |= {"fingerprint": digest[:32], "parts": 1, "samples": len(rows)}
+    finally:
+        lock.release()
 
 
 def _test_rows(stage: Path) -> list[Row]:

@@ -9,9 +9,8 @@ from pathlib import Path
 
 from roofwright.errors import RoofwrightError
 from roofwright.nets import require
-from roofwright.simulate.samples import SPLITS
-from roofwright.simulate.tables import FOLDER, MANIFEST, SET, Manifest, read_manifest
 from roofwright.store.city import City
+from roofwright.training.data import Data, data_of
 from roofwright.training.plan import ModelFolder, Plan
 
 
@@ -26,18 +25,12 @@ class TrainingJob:
         return self.plan.mlflow or self.folder.mlflow
 
     @property
+    def data(self) -> Data:
+        return data_of(self.folder, self.plan)
+
+    @property
     def key(self) -> str:
-        return self.plan.key(set_manifest(self.folder.root)["fingerprint"])
-
-
-def set_manifest(root: Path) -> Manifest:
-    """Of a training set that can be trained on and judged by."""
-    manifest = read_manifest(root / FOLDER / SET)
-    if missing := [split for split in SPLITS if not manifest["splits"].get(split)]:
-        raise RoofwrightError(
-            f"The training set in {root} has no {missing[0]} samples. Make a larger one with `roofwright simulate`."
-        )
-    return manifest
+        return self.plan.key(self.data.fingerprint)
 
 
 @contextmanager
@@ -55,12 +48,12 @@ def open_job(folder: ModelFolder, plan: Plan, progress: bool = False, wait: bool
 def reason_to_skip(folder: ModelFolder) -> str | None:
     """Why a schedule should not train now, if it should not."""
     plan, finished = folder.read_plan()
-    if plan is None or not (folder.root / FOLDER / SET / MANIFEST).exists():
-        return "Nothing has been trained here yet. Run `roofwright simulate` and `roofwright train` once."
-    if TrainingJob(folder, plan).key == finished:
-        return "Neither the training set nor the settings have changed since the last training."
+    if plan is None:
+        return f"Nothing has been trained here yet. Run `roofwright train --network {folder.network}` once."
     try:
+        if TrainingJob(folder, plan).key == finished:
+            return "Neither the data nor the settings have changed since the last training."
         City(folder.own).lock().release()
-    except RoofwrightError as busy:
-        return str(busy)
+    except RoofwrightError as hindrance:
+        return str(hindrance)
     return None

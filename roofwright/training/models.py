@@ -52,6 +52,11 @@ def find_model(source: str | None, network: str) -> Model:
     )
 
 
+def own_model(root: Path, network: str) -> Model:
+    """The champion of a folder, which need not be a city or exist yet."""
+    return find_model(str(root) if ModelFolder(root, network).own.is_dir() else None, network)
+
+
 def registry_place(folder: ModelFolder) -> Path | str | None:
     """Where the folder's last training was recorded, if there was one."""
     plan, _ = folder.read_plan()

@@ -13,7 +13,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.nets import DEVICES, PRESETS, is_address
 from roofwright.store.files import fingerprint, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Plan:
     seed: int = 0
     device: str = "auto"
     mlflow: str | None = None  # a server's address, in place of the folder's own database
+    cities: tuple[str, ...] | None = None  # whose scans the diffusion model learns, if not the folder's own
 
     def __post_init__(self) -> None:
         if self.preset and self.start:
@@ -85,8 +86,9 @@ class ModelFolder:
             stored = orjson.loads(path.read_bytes())
             if stored["format_version"] > FORMAT_VERSION:
                 raise RoofwrightError(f"{path} is from a later release. Upgrade Roofwright to open it.")
-            return Plan(**stored["plan"]), stored["finished"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
+            asked = {name: tuple(value) if isinstance(value, list) else value for name, value in stored["plan"].items()}
+            return Plan(**asked), stored["finished"]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise RoofwrightError(f"{path} cannot be read ({error!r}). Delete it, and train again.") from None
 
 

@@ -6,12 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
 from roofwright.simulate.mesh import WALL
 from roofwright.simulate.samples import Sample
 from roofwright.wireframe import Wireframe
+
+Item = TypeVar("Item")
 
 MOST_POINTS = 16_000  # more than a compact map has pixels
 # Real roofs, if there are any, make at least this share of what is trained on: one to three, as in BWFormer's paper.
@@ -66,16 +69,16 @@ def batch_roofs(synthetic: Sequence[Roof], real: Sequence[Roof], seed: int, step
     count = DEALT_STEPS * size
     share = max(REAL_SHARE, len(real) / (len(real) + len(synthetic))) if real else 0
     real_count = round(share * count)
-    roofs = _series(real, seed, deal, real_count) + _series(synthetic, seed, deal, count - real_count)
+    roofs = series(real, seed, deal, real_count) + series(synthetic, seed, deal, count - real_count)
     roofs.sort(key=lambda roof: len(roof.wireframe.corners))
     first = int(np.random.default_rng([seed, deal, size]).permutation(DEALT_STEPS)[turn]) * size
     return roofs[first : first + size]
 
 
-def _series(roofs: Sequence[Roof], seed: int, stretch: int, count: int) -> list[Roof]:
-    """A stretch of the endless series that goes through all the roofs, in a new order each time."""
-    places = (divmod(place, len(roofs)) for place in range(stretch * count, (stretch + 1) * count))
-    return [roofs[_order(len(roofs), seed, epoch)[index]] for epoch, index in places]
+def series(items: Sequence[Item], seed: int, stretch: int, count: int) -> list[Item]:
+    """A stretch of the endless series that goes through all the items, in a new order each time."""
+    places = (divmod(place, len(items)) for place in range(stretch * count, (stretch + 1) * count))
+    return [items[_order(len(items), seed, epoch)[index]] for epoch, index in places]
 
 
 @lru_cache(maxsize=8)

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import torch
 from tqdm import tqdm
 
 from roofwright.errors import RoofwrightError
-from roofwright.nets import PRESETS
+from roofwright.nets import BWFORMER, COMPLETION, DIFFUSION, PBWR, PRESETS
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.weights import Weights, read_preset, settings_of, weights_of
-from roofwright.simulate.samples import Sample, read_samples
 from roofwright.store.files import fingerprint
-from roofwright.training import bwformer, loop
-from roofwright.training.held_out import held_out_samples
-from roofwright.training.job import TrainingJob, set_manifest
+from roofwright.training import bwformer, completion, diffusion, loop, pbwr
+from roofwright.training.job import TrainingJob
 from roofwright.training.models import find_model
 from roofwright.training.plan import Plan
 from roofwright.training.registry import KEY, Registry, open_registry
@@ -27,8 +26,11 @@ if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion
 
 # From weights, which have no tensors if the network is new, and samples to train on and to validate on.
-TASKS: dict[str, Callable[[Weights, TrainingSettings, Iterable[Sample], Iterable[Sample]], loop.Task]] = {
-    bwformer.NAME: bwformer.make_task
+TASKS: dict[str, Callable[[Weights, TrainingSettings, Iterable[Any], Iterable[Any]], loop.Task]] = {
+    BWFORMER: bwformer.make_task,
+    PBWR: pbwr.make_task,
+    COMPLETION: completion.make_task,
+    DIFFUSION: diffusion.make_task,
 }
 # Trained weights take this share of a preset's learning rate, so as not to lose what they know.
 FINE_TUNING_SHARE = 0.5
@@ -50,20 +52,20 @@ def check_plan(plan: Plan, network: str) -> None:
 
 
 def train_model(job: TrainingJob) -> Summary:
-    root, device = job.folder.root, choose_device(job.plan.device)
-    manifest = set_manifest(root)
-    key, data = job.plan.key(manifest["fingerprint"]), {"data_fingerprint": manifest["fingerprint"]}
+    data, device = job.data, choose_device(job.plan.device)
+    key = job.plan.key(data.fingerprint)
     with open_registry(job.place, job.folder.network) as registry:
         start, origin = _start(job.plan, registry)
         checkpoint = job.folder.checkpoint(fingerprint(key, origin))
         settings = _training_settings(job.plan, start)
         torch.manual_seed(settings.seed)
-        validation = (s for k, s in enumerate(read_samples(root, "validation")) if k < MOST_VALIDATION_SAMPLES)
-        task = TASKS[start.network](start, settings, read_samples(root, "train"), validation)
+        validation = islice(data.split("validation"), MOST_VALIDATION_SAMPLES)
+        task = TASKS[start.network](start, settings, data.split("train"), validation)
         if job.key != key:
-            raise RoofwrightError(f"The training set in {root} changed while it was being read. Train again.")
-        notes = {"preset": _preset(start), "started_from": origin} | data | asdict(settings)
-        run = registry.start_run(key, task.settings() | notes | manifest["sources"], resume=checkpoint.exists())
+            raise RoofwrightError(f"The data in {job.folder.root} changed while it was being read. Train again.")
+        notes = {"preset": _preset(start), "started_from": origin, "data_fingerprint": data.fingerprint}
+        notes |= asdict(settings)
+        run = registry.start_run(key, task.settings() | notes | data.counts, resume=checkpoint.exists())
         try:
             with tqdm(total=settings.steps, unit=" steps", leave=False, disable=None if job.progress else True) as bar:
 
@@ -86,7 +88,7 @@ def train_model(job: TrainingJob) -> Summary:
 
 def evaluate_model(job: TrainingJob) -> Summary:
     """Score the new version and the champion, both now, on the same samples."""
-    samples, held_out = held_out_samples(job.folder.root)
+    samples, held_out = job.data.held_out()
     summary: Summary = {"held_out_samples": len(samples), "held_out_fingerprint": held_out}
     with open_registry(job.place, job.folder.network) as registry:
         newest, champion = _newest(job, registry), registry.ensure_champion()
@@ -102,7 +104,7 @@ def evaluate_model(job: TrainingJob) -> Summary:
 
 
 def promote_model(job: TrainingJob) -> Summary:
-    tag = _score_tag(held_out_samples(job.folder.root)[1])
+    tag = _score_tag(job.data.held_out()[1])
     with open_registry(job.place, job.folder.network) as registry:
         newest, champion = _newest(job, registry), registry.ensure_champion()
         if tag not in newest.tags or tag not in champion.tags:
@@ -144,7 +146,7 @@ def _newest(job: TrainingJob, registry: Registry) -> ModelVersion:
     for version in registry.versions():
         if version.tags.get(KEY) == key:
             return version
-    raise RoofwrightError("No version was trained on this training set with these settings. Train one first.")
+    raise RoofwrightError("No version was trained on this data with these settings. Train one first.")
 
 
 def _score_tag(held_out_fingerprint: str) -> str:

@@ -1,14 +1,14 @@
 -- One row for each input file: how far it came, what it holds, and the seconds that each stage spent on it.
 CREATE VIEW tiles AS
 SELECT
-    tiles.* EXCLUDE (points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s),
+    tiles.* EXCLUDE (points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s, completions_s),
     coalesce(building_count, 0) AS building_count,
     coalesce(ok_count, 0) AS ok_count,
     coalesce(fallback_count, 0) AS fallback_count,
     coalesce(no_points_count, 0) AS no_points_count,
     coalesce(failed_count, 0) AS failed_count,
     rmse_p50_m,
-    points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s
+    points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s, completions_s
 FROM store.tiles AS tiles
 LEFT JOIN (
     SELECT

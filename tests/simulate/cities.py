@@ -1,8 +1,8 @@
 """A stored city whose solids and measures a test chooses."""
 
 from roofwright.io.crs import Reference
+from roofwright.polygons import plan_of
 from roofwright.reconstruct.result import Attributes, Reconstruction
-from roofwright.simulate.faces import plan_of
 from roofwright.solid import GROUND_SURFACE
 from roofwright.store.city import City
 from roofwright.store.columns import write_table

@@ -12,13 +12,13 @@ from scipy.spatial.distance import pdist
 
 from roofwright.distance import distances
 from roofwright.faces import flatten
+from roofwright.polygons import UnusableShape, plan_of
 from roofwright.simulate import shape as shape_module
 from roofwright.simulate.additions import ADDITIONS
 from roofwright.simulate.assemble import SMALLEST_FEATURE_M, assemble, check_roof
 from roofwright.simulate.blocks import rectangle
 from roofwright.simulate.bodies import PLANS, STYLES
 from roofwright.simulate.convex import envelope, height
-from roofwright.simulate.faces import UnusableShape, plan_of
 from roofwright.simulate.generator import draw_building, placed
 from roofwright.simulate.labels import SeenRoofs, true_wireframe
 from roofwright.simulate.shape import generate_shape

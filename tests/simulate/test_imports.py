@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from roofwright.errors import RoofwrightError
 from roofwright.io.shapes import read_models, shape_files
-from roofwright.simulate.faces import UnusableShape
+from roofwright.polygons import UnusableShape
+from roofwright.repair import repaired
 from roofwright.simulate.generator import placed
 from roofwright.simulate.labels import simplified, true_wireframe
-from roofwright.simulate.repair import repaired
 from roofwright.simulate.shape import generate_shape, solid_shape
 from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, Solid
 from roofwright.wireframe import EAVE, Wireframe

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-NAME = "bwformer"
 # The heat map has one cell for this many pixels each way. Offsets give back what that loses, and more.
 CELL_PX = 2
 

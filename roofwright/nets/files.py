@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +13,12 @@ from roofwright.api import check_width
 from roofwright.errors import RoofwrightError
 from roofwright.io.obj import write_wireframe
 from roofwright.io.roof_cloud import read_with_units
-from roofwright.nets.bwformer.model import BWFormer
-from roofwright.nets.bwformer.predict import predict
+from roofwright.wireframe import Wireframe
 
 
-def draw_files(network: BWFormer, targets: dict[Path, Path]) -> Iterator[Exception | None]:
+def draw_files(
+    predict: Callable[[Iterable[np.ndarray]], Iterator[Wireframe]], targets: dict[Path, Path]
+) -> Iterator[Exception | None]:
     """Write each target from the cloud behind it, and yield, for each, what went wrong or None."""
     read: deque[tuple[Path, tuple[float, float, float]]] = deque()
     unread: deque[Exception] = deque()
@@ -25,14 +26,14 @@ def draw_files(network: BWFormer, targets: dict[Path, Path]) -> Iterator[Excepti
     def clouds() -> Iterator[np.ndarray]:
         for target, source in targets.items():
             try:
-                points, units_m = _read(source)
+                points, units_m = read_building(source)
             except (RoofwrightError, OSError) as error:
                 unread.append(error)
             else:
                 read.append((target, units_m))
                 yield points
 
-    for wireframe in predict(network, clouds()):
+    for wireframe in predict(clouds()):
         while unread:
             yield unread.popleft()
         target, units_m = read.popleft()
@@ -46,7 +47,7 @@ def draw_files(network: BWFormer, targets: dict[Path, Path]) -> Iterator[Excepti
     yield from unread
 
 
-def _read(source: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
+def read_building(source: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
     points, units_m = read_with_units(source)
     try:
         check_width(points)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from roofwright.faces import flatten
-from roofwright.simulate.faces import Face, UnusableShape, cycles, face_edges, tidy, welded_faces
+from roofwright.polygons import Face, UnusableShape, cycles, face_edges, tidy, welded_faces
 from roofwright.solid import GRID_M, GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE, Solid
 from roofwright.validate import defect
 

@@ -1,0 +1,1 @@
+"""The figures of completion and polygon selection."""

@@ -1,0 +1,43 @@
+"""Fill the hidden parts of single buildings, one cloud a file, with generated points that are flagged as such."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roofwright.cli.cloud_files import add_file_arguments, find_targets, one_by_one, write_all
+from roofwright.nets import COMPLETION, model_source, predictor
+
+if TYPE_CHECKING:
+    from roofwright.nets.completion.model import CompletionGAN
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_file_arguments(parser, "each under its cloud's name")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from roofwright.io.completed_cloud import completed_suffix
+    from roofwright.training.models import find_model
+
+    targets, module = find_targets(arguments.clouds, arguments.out, completed_suffix), predictor(COMPLETION)
+    model = find_model(model_source(arguments.model), COMPLETION)
+    network = module.load(model.content, model.origin, arguments.device or "auto")
+    print(f"Completing with {model.origin}, on {next(network.parameters()).device}")
+    return write_all(partial(one_by_one, partial(_complete, network)), targets, arguments.out, "completed clouds")
+
+
+def _complete(network: CompletionGAN, source: Path, target: Path) -> None:
+    from roofwright.io.completed_cloud import write_completed
+    from roofwright.nets.completion.predict import FEWEST_POINTS, complete
+    from roofwright.nets.files import read_building
+
+    points, units_m = read_building(source)
+    if len(points) < FEWEST_POINTS:
+        print(
+            f"roofwright: {source} got no new points: it has {len(points)}, of {FEWEST_POINTS} needed.", file=sys.stderr
+        )
+    write_completed(target, source, points / units_m, complete(network, points) / units_m)

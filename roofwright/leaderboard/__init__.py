@@ -1,0 +1,1 @@
+"""Every method on the same buildings. docs/leaderboard.md explains the table."""

@@ -1,0 +1,87 @@
+"""One method on one set: its solids as `roofwright run` builds them, its wireframes as `roofwright wireframe` does."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from statistics import fmean, median
+from typing import Any
+
+import numpy as np
+
+from roofwright import nets
+from roofwright.api import lone_building
+from roofwright.completed import with_generated
+from roofwright.drawing import draw_building
+from roofwright.evaluate import WireframeScore, score_solid, score_wireframe
+from roofwright.leaderboard.sets import Case
+from roofwright.nets.mirrors import mirrored_sketch
+from roofwright.reconstruct.choice import reconstruct_by, why_asked
+from roofwright.reconstruct.result import Reconstruction
+from roofwright.reconstruct.settings import AUTO, SKETCHERS, Settings
+from roofwright.validate import defect
+from roofwright.wireframe import Wireframe
+
+Figures = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Contender:
+    method: str
+    completes: bool
+    networks: Mapping[str, Any]  # loaded, by name
+
+    def build(self, case: Case) -> Reconstruction:
+        building, sketched = case.building, None
+        if self.method in SKETCHERS and (why := why_asked(building, self.method)):
+            sketched = next(self._run("sketch", [building.points])), why
+        if self.completes:
+            building = with_generated(building, self._generated(building.points), case.is_traced)
+        return reconstruct_by(self.method, building, Settings(), sketched)
+
+    def draw(self, points: np.ndarray) -> Wireframe | None:
+        points = np.vstack([points, self._generated(points)]) if self.completes else points
+        if self.method in SKETCHERS.values():
+            return next(self._run("predict", [points]))
+        sketcher = partial(mirrored_sketch, partial(self._run, "sketch")) if self.method == AUTO else None
+        return draw_building(lone_building(points), Settings(), self.method, sketcher).wireframe
+
+    def _run(self, function: str, clouds: list[np.ndarray]) -> Any:
+        name = SKETCHERS[self.method]
+        return getattr(nets.predictor(name), function)(self.networks[name], clouds)
+
+    def _generated(self, points: np.ndarray) -> np.ndarray:
+        return nets.predictor(nets.COMPLETION).complete(self.networks[nets.COMPLETION], points)
+
+
+def score_set(contender: Contender, cases: Sequence[Case]) -> Figures:
+    """A building with no solid has an infinite RMSE and an IoU of 0. What a set has no truth for is left out."""
+    contender.build(cases[0])  # loads what it must, before the clock starts
+    rows, wires = [], WireframeScore()
+    for case in cases:
+        started = time.perf_counter()
+        result = contender.build(case)
+        rows.append({"seconds": time.perf_counter() - started} | _measured(result, case))
+        if case.wireframe:
+            wires += score_wireframe(
+                contender.draw(case.building.points) if len(case.building.points) else None, case.wireframe
+            )
+    pooled = {name: (median if name in ("rmse_m", "seconds") else fmean)(row[name] for row in rows) for name in rows[0]}
+    drawn = {name: wires.figures()[name] for name in ("corner_f1", "edge_f1", "corner_offset_m")}
+    return {name: value for name, value in drawn.items() if wires.true_edges and value is not None} | pooled
+
+
+def _measured(result: Reconstruction, case: Case) -> Figures:
+    solids, rmse_m = result.solids.get(result.lod or "", ()), result.attributes.rmse_m
+    figures = {
+        "rmse_m": np.inf if rmse_m is None else rmse_m,
+        "faces": sum(len(solid.surfaces) for solid in solids),
+        "valid": bool(solids) and not any(map(defect, solids)),
+        "fallback": result.status != "ok",
+    }
+    if not case.solid:
+        return figures
+    score = score_solid(solids, case.solid) if solids else None
+    return figures | {"rmse_m": score.rmse_m if score else np.inf, "iou": score.iou if score else 0.0}

@@ -1,0 +1,1 @@
+"""BWFormer's scan simulator: an autoencoder of pulse masks, and a diffusion model in its latent space."""

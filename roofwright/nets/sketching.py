@@ -1,0 +1,58 @@
+"""What the networks that draw edges share: clouds go through in batches, and long ones in windows."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+from torch import nn
+
+from roofwright.nets.devices import in_batches
+from roofwright.nets.windows import Window, cut_windows, join
+from roofwright.sketch import Sketch
+
+Input = TypeVar("Input")
+
+# On a CPU, a larger batch no longer fits the caches: it is slower, and takes 25 MB a roof.
+CPU_BATCH, GPU_BATCH = 4, 16
+# On a wider roof small parts get too few pixels or points, and windows score better on synthetic validation roofs.
+WIDEST_M, WINDOW_M = 36.0, 30.0
+# The beliefs from which an edge is in a sketch, and from which it is more likely right than worth leaving out.
+FAINTEST_BELIEF, SURE_BELIEF = 0.1, 0.4
+
+
+def sketch_clouds(
+    network: nn.Module,
+    clouds: Iterable[np.ndarray],
+    look: Callable[[np.ndarray, float | None], Input],
+    read: Callable[[list[Input]], list[Sketch]],
+    threshold: float,
+    batch_size: int | None,
+) -> Iterator[Sketch]:
+    """`look` makes the network's input of a window's points and their direction, if known. `read` draws a batch."""
+    blocks: deque[list[Window]] = deque()
+
+    def inputs() -> Iterator[Input]:
+        for points in clouds:
+            blocks.append(windows := cut_windows(points, WIDEST_M, WINDOW_M))
+            angle_rad = windows[0].frame.angle_rad if len(windows) == 1 else None
+            yield from (look(window.points, angle_rad) for window in windows)
+
+    batch_size = batch_size or (CPU_BATCH if next(network.parameters()).device.type == "cpu" else GPU_BATCH)
+    drawn: list[Sketch] = []
+    for found in in_batches(read, inputs(), batch_size):
+        drawn.append(found)
+        if len(drawn) == len(blocks[0]):
+            yield _joined(blocks.popleft(), drawn, threshold)
+            drawn = []
+
+
+def _joined(windows: list[Window], drawn: list[Sketch], threshold: float) -> Sketch:
+    """All that is known of an edge across windows is that each believed in it more than the threshold."""
+    if len(windows) == 1:
+        return drawn[0].above(min(FAINTEST_BELIEF, threshold))
+    sure = [each.above(threshold) for each in drawn]
+    corners, edges = join(windows, [(each.corners, each.edges) for each in sure])
+    return Sketch(corners, edges, np.full(len(edges), (1 + threshold) / 2))

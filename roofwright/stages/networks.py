@@ -1,0 +1,102 @@
+"""What the stages that run a network share: one model for the whole run, and one process for a GPU."""
+
+from __future__ import annotations
+
+import logging
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from roofwright import nets
+from roofwright.errors import RoofwrightError
+from roofwright.stages.build import Build, Stage
+from roofwright.stages.buildings import BUILDINGS, TABLE
+from roofwright.stages.workers import Job, Outcome, Workers
+from roofwright.store.building_points import Building, read_batch
+from roofwright.store.files import replacing
+from roofwright.store.records import Facts
+from roofwright.training.models import Model, find_model
+
+log = logging.getLogger(__name__)
+
+
+class NetworkStage(Stage):
+    """The model is no input: a new one makes a tile outdated, which leaves it in the results until it is asked for."""
+
+    @abstractmethod
+    def wanted(self, build: Build) -> tuple[str, str | None] | None:
+        """The network that the city needs here, if any, and the source of its weights unless that is the city."""
+
+    @abstractmethod
+    def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
+        """One batch's rows. Calling `network` loads it, which takes seconds the first time."""
+
+    @abstractmethod
+    def write(self, target: Path, batches: Sequence[pa.Table]) -> Facts: ...
+
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        build.update(BUILDINGS, tiles)
+
+    def outdated(self, build: Build, tile: str, facts: Facts) -> str | None:
+        model = build.once(self._resolve)
+        if not isinstance(model, Model) or model.digest == facts["model_digest"]:
+            return None
+        before = f"model {facts['model_version']}" if facts["model_version"] else "no network"
+        return f"made with {before}, and the model is now {model.version}"
+
+    def job(self, build: Build, tile: str) -> Job:
+        model, target = build.once(self._resolve), build.city.table(self.tables[0], tile)
+        if isinstance(model, RoofwrightError):
+            raise model
+        if model is None or (wanted := self.wanted(build)) is None:
+            return Job(partial(self._write, target, None, None))
+        recipe, source = build.manifest.recipe, build.city.table(TABLE, tile)
+        network = partial(load_network, wanted[0], build.once(self._stored), recipe.device)
+        batches = range(build.facts(BUILDINGS, tile)["batch_count"])
+        parts = [partial(self._read, source, batch, recipe.method, network) for batch in batches]
+        return Job(partial(self._write, target, model.version, model.digest), parts)
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        """A GPU is fed by this one process, since each process that used it would keep its libraries there."""
+        if build.once(self._resolve) is None:  # empty tables, which are not worth a trip to a worker
+            return ((tile, Outcome(job.finish())) for tile, job in jobs)
+        if not build.workers.scheduler and nets.is_gpu(build.manifest.recipe.device):
+            return Workers(1).run(jobs)
+        return super().execute(build, jobs, count)
+
+    def _resolve(self, build: Build) -> Model | RoofwrightError | None:
+        """An error is kept for the first job that needs the model, so a registry that is down stops nothing else."""
+        if not (wanted := self.wanted(build)):
+            return None
+        try:
+            nets.require()
+            return find_model(wanted[1] or str(build.city.root), wanted[0])
+        except RoofwrightError as error:
+            log.warning("The model cannot be found, so no tile is checked against it. %s", error)
+            return error
+
+    def _stored(self, build: Build) -> str:
+        """Where workers find the run's model. The city keeps a copy, which a promotion meanwhile cannot change."""
+        model = build.once(self._resolve)
+        assert isinstance(model, Model)
+        if model.is_shipped:
+            return nets.SHIPPED
+        path = build.city.store / "models" / f"{model.digest}.safetensors"
+        with replacing(path) as draft:
+            draft.write_bytes(model.content)
+        return str(path)
+
+    def _read(self, source: Path, batch: int, method: str, network: partial[Any]) -> pa.Table:
+        return self.read([each for each in read_batch(source, batch) if not each.error], batch, method, network)
+
+    def _write(self, target: Path, version: str | None, digest: str | None, *batches: pa.Table) -> Facts:
+        return {"model_version": version, "model_digest": digest} | self.write(target, batches)
+
+
+@lru_cache(maxsize=2)
+def load_network(name: str, weights: str, device: str) -> Any:
+    return nets.predictor(name).load(find_model(weights, name).content, weights, device)
