@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 
 SPACING_NEIGHBOURS = 8
 GAP_SPACINGS = 0.8  # a point nearer than this to a measured one adds nothing to it
+DEEP_SPACINGS = 2.0  # of points strewn at random, three in a million places are this far from all
 MLS_NEIGHBOURS = 16
 MLS_REACH_SPACINGS = 2.0  # h, over which a neighbour's weight falls to 1/e
 MEASURED_WEIGHT = 3.0  # a measured neighbour says more about the surface than a generated one
@@ -23,8 +24,10 @@ def spacing_of(points: np.ndarray) -> float:
 
 
 def in_gaps(generated: np.ndarray, measured: np.ndarray, spacing_m: float) -> np.ndarray:
-    tree = cKDTree(measured, balanced_tree=False)
-    return generated[tree.query(generated)[0] > GAP_SPACINGS * spacing_m]
+    """Those that are not on top of a measured point, and that lie in or beside a gap too wide for chance."""
+    depths = cKDTree(measured, balanced_tree=False).query(generated)[0] / max(spacing_m, 1e-9)
+    to_deep_m = cKDTree(generated[depths > DEEP_SPACINGS]).query(generated)[0]
+    return generated[(depths > GAP_SPACINGS) & (to_deep_m < 1.5 * DEEP_SPACINGS * spacing_m)]
 
 
 def projected(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:

@@ -22,7 +22,17 @@ assert not {"torch", "mlflow", "safetensors"} & set(sys.modules)
     assert subprocess.run([sys.executable, "-c", script], cwd=WORKSPACE).returncode == 0
 
 
-@pytest.mark.parametrize("command", ["train .", "wireframe roof.xyz --out out --method bwformer"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "train .",
+        "wireframe roof.xyz --out out --method bwformer",
+        "wireframe roof.xyz --out out --method pbwr",
+        "complete roof.xyz --out out",
+        "run roof.xyz --out out --complete",
+        "leaderboard out",
+    ],
+)
 def test_a_command_that_needs_them_names_the_cure(command, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "torch", None)
     monkeypatch.chdir(tmp_path)

@@ -51,6 +51,10 @@ def _fit_rows(bench: Bench) -> Iterator[Sequence[object]]:
         models, ways = [], {bench.method: bench, "planes": replace(bench, method="planes")}
         if kind == "thin" and bench.method == "auto":
             ways["auto, with a blind network"] = replace(bench, model=_blind_weights(bench))
+        if site == DELFT and not kind:
+            ways["polyfit"] = replace(bench, method="polyfit")
+        if kind == "holes":
+            ways[f"{bench.method}, with --complete"] = replace(bench, completes=True)
         for name, way in ways.items():
             city, _ = way.run(site, tiles, footprints, ID_COLUMNS[site])
             models.append((name, city.export, None if kind else _lod2_share(city)))

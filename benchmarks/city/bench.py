@@ -27,6 +27,7 @@ class Bench:
     roofer: Path | None
     method: str = "auto"
     model: Path | None = None
+    completes: bool = False
 
     def site(self, name: str) -> Path:
         return self.data / "tiles" / name
@@ -54,6 +55,7 @@ class Bench:
         city = city or City(self.folder(site))
         options: list[object] = ["--crs", MISSING_CRS[site]] if site in MISSING_CRS else []
         options += ["--model", self.model] if self.model else []
+        options += ["--complete"] if self.completes else []
         options += ["--footprints", footprints, "--id-column", id_column] if footprints else []
         return city, self.roofwright("run", tiles, "--out", city.root, "--method", self.method, *options)
 

@@ -8,7 +8,6 @@ from roofwright.gaps import in_gaps, spacing_of
 from roofwright.nets.point_view import POOL_POINTS, pool_of, view_of
 from roofwright.simulate.surfaces import skin_of
 
-SHIFTS = np.linspace(-0.3, 0.3, 25)  # of a mirror from the cloud's middle, in units of half its length
 CELLS, SHORTLIST = 16, 12
 MIRRORS = np.array([(1, 1, 1), (-1, 1, 1), (1, -1, 1), (-1, -1, 1)])
 
@@ -17,20 +16,14 @@ def frame_of(points):
     return view_of(pool_of(points), 256, 10).frame
 
 
-def mirrored(points, variant=0):
-    """The cloud's image in the upright plane, square to its walls, that best maps it onto itself."""
+def mirrored(points):
+    """The cloud's images in the two upright planes through its middle that are square to its walls.
+
+    One image alone scores worse, and so do planes that are shifted to where the cloud best maps onto itself.
+    """
     frame = frame_of(points)
     unit = frame.to_unit(points)
-    tree, spacing, found = cKDTree(unit), spacing_of(unit), []
-    for axis in range(2):
-        images = [unit * MIRRORS[axis + 1] + 2 * shift * np.eye(3)[axis] for shift in SHIFTS]
-        overlaps = [np.mean(tree.query(image[::6], distance_upper_bound=spacing)[0] < spacing) for image in images]
-        found.append((max(overlaps), in_gaps(images[np.argmax(overlaps) if variant < 3 else 12], unit, spacing)))
-    if variant % 3 == 0:
-        return frame.to_world(max(found, key=lambda each: each[0])[1])
-    if variant % 3 == 1:
-        return frame.to_world(max(found, key=lambda each: (len(each[1]) > 0.1 * len(unit), each[0]))[1])
-    return frame.to_world(np.vstack([image for _, image in found]))
+    return frame.to_world(np.vstack([in_gaps(unit * mirror, unit, spacing_of(unit)) for mirror in MIRRORS[1:3]]))
 
 
 class Library:

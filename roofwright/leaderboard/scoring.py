@@ -42,7 +42,8 @@ class Contender:
         return reconstruct_by(self.method, building, Settings(), sketched)
 
     def draw(self, points: np.ndarray) -> Wireframe | None:
-        points = np.vstack([points, self._generated(points)]) if self.completes else points
+        if self.completes:  # which that command does not, so it is the solid's own, built with no footprint
+            return self.build(Case(lone_building(points), is_traced=True)).wireframe
         if self.method in SKETCHERS.values():
             return next(self._run("predict", [points]))
         sketcher = partial(mirrored_sketch, partial(self._run, "sketch")) if self.method == AUTO else None

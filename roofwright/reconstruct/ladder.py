@@ -70,9 +70,10 @@ def select_part(own: BuildingCloud, nearby: np.ndarray, lods: set[str], limits: 
         return build_part(own, nearby, lods, limits)
     try:
         shell, spacing_m = polyfit_shell(plan, raised, _raised(plan.to_local(own.generated), limits), limits)
-    except UnbuildableError as error:
+    except Exception as error:  # planes can build what has tripped this up in any way
+        problem = error if isinstance(error, UnbuildableError) else f"{type(error).__name__}: {error}"
         part = build_part(own, nearby, lods, limits)
-        return replace(part, reason="; ".join(filter(None, (f"polyfit left it to planes: {error}", part.reason))))
+        return replace(part, reason="; ".join(filter(None, (f"polyfit left it to planes: {problem}", part.reason))))
     lower = build_part(own, nearby, lods - {"2.2"}, limits) if len(lods) > 1 else Part({}, None, 0)
     return Part(lower.shells | {"2.2": shell}, lower.reason, area_m2 * gap_share(plan, local, spacing_m), True)
 

@@ -17,7 +17,7 @@ from roofwright.store.records import WHOLE_CITY
 from tests.city import town
 
 ALL = ["t0", "t1", "t2", "t3", "t4"]
-AFTER_BUILDINGS = ("height_maps", "wireframes", "solids")
+AFTER_BUILDINGS = ("height_maps", "wireframes", "completions", "solids")
 
 
 @pytest.fixture

@@ -13,12 +13,13 @@ from roofwright.cli import DONE, REFUSED, main
 from roofwright.nets.bwformer.predict import load, sketch
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights, write_weights
-from roofwright.stages import wireframes as stage
+from roofwright.stages import networks as stage
 from roofwright.stages.build import open_build
 from roofwright.stages.database import DATABASE
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import tile_state
 from roofwright.store.city import City
+from roofwright.store.generated_points import read_generated
 from roofwright.store.records import WHOLE_CITY
 from roofwright.training.models import find_model
 from roofwright.training.registry import open_registry
@@ -64,14 +65,15 @@ def test_auto_asks_the_network_where_it_may_help_and_records_the_choice(town, tm
         assert rmse_m < 0.03
 
 
-def test_bwformer_builds_every_roof_the_same_in_any_tiling_and_on_any_worker(town, tmp_path):
+@pytest.mark.parametrize("method", ["bwformer", "pbwr"])
+def test_a_network_builds_every_roof_the_same_in_any_tiling_and_on_any_worker(town, tmp_path, method):
     tiles, footprints = town
     whole = write_tiles(tmp_path / "whole", uneven_scan(), width_m=1000)
-    options = ["--footprints", str(footprints), "--method", "bwformer", "--device", "cpu", "--workers", "2"]
+    options = ["--footprints", str(footprints), "--method", method, "--device", "cpu", "--workers", "2"]
     assert main(["run", str(tiles), "--out", str(tmp_path / "a"), *options]) == DONE
-    build_town(tmp_path / "b", whole, footprints, method="bwformer")
+    build_town(tmp_path / "b", whole, footprints, method=method)
     assert query(tmp_path / "a", "SELECT DISTINCT method, status, roof_type FROM buildings") == [
-        ("bwformer", "ok", "gable")
+        (method, "ok", "gable")
     ]
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
@@ -121,6 +123,30 @@ def test_a_file_of_weights_is_stamped_and_the_city_outlives_it(town, tmp_path, c
     assert "mine.safetensors" in caplog.text
 
 
+def test_generated_points_are_stored_apart_and_count_towards_no_fit(tmp_path):
+    xyz, classes = scan()
+    kept = (np.hypot(*(xyz - ORIGIN)[:, :2].T - [[20], [12]]) > 3.5) | (classes != 6)
+    inputs = write_tiles(tmp_path / "tiles", (xyz[kept], classes[kept])), write_footprints(tmp_path / "plans.gpkg")
+    city, columns = tmp_path / "city", "point_count, point_density, roof_p50_z, generated_count, rmse_m"
+    build_town(city, *inputs, method="polyfit")
+    ((*before, none, _),) = query(city, f"SELECT {columns} FROM buildings WHERE building_id = 'west'")
+    measured = City(city).table("building_points", "t0").read_bytes()
+    assert set(made(build_town(city, *inputs, method="polyfit", complete=True))) == {"completions", "solids"}
+    ((*after, some, rmse_m),) = query(city, f"SELECT {columns} FROM buildings WHERE building_id = 'west'")
+    assert (after, none, City(city).table("building_points", "t0").read_bytes()) == (before, 0, measured)
+    assert some > 20
+    assert len(read_generated(City(city).table("generated_points", "t0"), 0)["west"]) > 20
+    assert rmse_m < 0.03
+    assert query(city, "SELECT DISTINCT method, status FROM buildings") == [("polyfit", "ok")]
+
+    weights = read_weights(shipped_weights("completion"), "completion")
+    weights.tensors["generator.coarse.bias"] += 0.01
+    with open_registry(city / "mlflow", "completion") as registry:
+        first = registry.ensure_champion()
+        registry.promote(registry.register(registry.start_run("new", {}), "new", weights), first)
+    assert "generated points were made with model shipped" in states(city)["t0"].reason
+
+
 def test_without_pytorch_auto_says_so_and_is_stale_once_it_is_there(town, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "torch", None)
@@ -134,16 +160,26 @@ def test_without_pytorch_auto_says_so_and_is_stale_once_it_is_there(town, tmp_pa
 def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypatch):
     """With no GPU at hand, the CPU is passed off as one. Workers would not see the spy."""
     build_town(tmp_path, *town, method="planes")
-    devices, network = [], stage._network
+    devices, network = [], stage.load_network
     monkeypatch.setattr(nets, "is_gpu", lambda device: True)
-    monkeypatch.setattr(stage, "_network", lambda weights, device: devices.append(device) or network(weights, "cpu"))
+    monkeypatch.setattr(stage, "load_network", lambda *which: devices.append(which[2]) or network(*which[:2], "cpu"))
     build_town(tmp_path, *town, method="auto", device="cuda", workers=2)
     assert set(devices) == {"cuda"}
     assert isinstance(wireframes, dg.AssetsDefinition)
     assert (wireframes.op.pool, wireframes.partitions_def.name) == ("gpu", "tiles")
 
 
-@pytest.mark.parametrize("options", ["--model missing", "--model footprints.gpkg", "--method planes --model shipped"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--model missing",
+        "--model footprints.gpkg",
+        "--method planes --model shipped",
+        "--method polyfit --device cpu",
+        "--completion-model shipped",
+        f"--method pbwr --model {shipped_weights('bwformer')}",
+    ],
+)
 def test_a_model_that_cannot_be_had_is_refused_before_anything_is_written(town, monkeypatch, options):
     monkeypatch.chdir(town[0].parent)
     assert main(["run", "tiles", "--out", "city", *options.split()]) == REFUSED

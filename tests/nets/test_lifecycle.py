@@ -1,5 +1,6 @@
 """`roofwright train`, MLflow and the schedule, with their real parts."""
 
+import json
 import os
 import shutil
 import signal
@@ -10,6 +11,7 @@ import time
 import urllib.request
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import dagster as dg
@@ -17,12 +19,14 @@ import pytest
 from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteInstigatorOrigin, RemoteRepositoryOrigin
 from dagster._core.scheduler import instigation
 
-from pipelines.models import retrain_bwformer
+from pipelines.models import SCHEDULES
 from roofwright.cli import DONE, INTERRUPTED, REFUSED, main
+from roofwright.cli.leaderboard import ENTRIES
 from roofwright.errors import RoofwrightError
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights
 from roofwright.orchestration import CITY_VARIABLE
+from roofwright.reconstruct.settings import METHODS
 from roofwright.simulate import read_samples
 from roofwright.simulate.scanner import load_open3d
 from roofwright.simulate.tables import read_manifest
@@ -32,7 +36,9 @@ from roofwright.training.job import open_job, reason_to_skip
 from roofwright.training.models import find_model
 from roofwright.training.plan import ModelFolder, Plan
 from roofwright.training.registry import open_registry
+from tests.city import town
 
+retrain_bwformer = SCHEDULES["bwformer"]
 PATIENCE_S = 300
 SHORT = ["--steps", "2", "--batch-size", "2", "--device", "cpu"]
 
@@ -121,6 +127,74 @@ def test_the_schedule_skips_a_folder_that_is_new_or_busy(folder, tmp_path, monke
         assert "Another run" in retrain_bwformer().skip_message
         assert main(["train", str(folder), *SHORT]) == REFUSED
     assert isinstance(retrain_bwformer(), dg.RunRequest)
+
+
+@pytest.mark.parametrize(("network", "figure"), [("pbwr", "edge_f1"), ("completion", "chamfer")])
+def test_the_other_networks_share_the_registry_and_have_schedules_of_their_own(folder, monkeypatch, network, figure):
+    monkeypatch.setenv(CITY_VARIABLE, str(folder))
+    assert "Nothing has been trained" in SCHEDULES[network]().skip_message
+    assert main(["train", str(folder), "--network", network, "--city", str(folder)]) == REFUSED
+    assert main(["train", str(folder), "--network", network, "--preset", "compact", *SHORT]) == DONE
+    with open_registry(folder / "mlflow", network) as registry:
+        assert f"held_out/{figure}" in registry.client.get_run(registry.version(2).run_id).data.metrics
+    assert find_model(str(folder), network).is_shipped
+    assert "have changed" in SCHEDULES[network]().skip_message
+    assert main(["train", str(folder), "--network", network, "--rollback", "2"]) == DONE
+    assert (find_model(str(folder), network).version, champion(folder)) == ("2", "version 1")
+
+
+def test_a_city_teaches_the_scan_model_and_its_champion_scans_the_next_set(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv(CITY_VARIABLE, str(folder))
+    train = ["train", str(folder), "--network", "diffusion"]
+    assert main([*train, *SHORT]) == REFUSED  # it is no city yet
+    houses = {f"h{k}": (x, y, x + 12, y + 8) for k, (x, y) in enumerate(product(range(4, 280, 20), (5, 25, 45)))}
+    footprints = town.write_footprints(tmp_path / "plans.gpkg", list(map(town.plan, houses.values())), id=list(houses))
+    town.build_town(folder, town.write_tiles(tmp_path / "tiles", town.scan(houses)), footprints)
+    assert main([*train, *SHORT]) == DONE
+    assert "have changed" in SCHEDULES["diffusion"]().skip_message
+    assert main([*train, "--rollback", "2"]) == DONE
+    assert (
+        main(
+            [
+                "simulate",
+                "--out",
+                str(folder),
+                "--count",
+                "8",
+                "--density",
+                "4",
+                "--learned-share",
+                "0.5",
+                "--workers",
+                "1",
+            ]
+        )
+        == DONE
+    )
+    manifest = read_manifest(folder / "training" / "set")
+    assert manifest["scan_model_version"] == "2"
+    assert 0 < manifest["patterns"]["learned"] < 8
+    town.build_town(folder, town.write_tiles(tmp_path / "fewer", town.scan(dict(list(houses.items())[1:]))), footprints)
+    assert isinstance(SCHEDULES["diffusion"](), dg.RunRequest)
+
+
+def test_the_leaderboard_scores_every_method_on_the_same_sets_and_logs_it(folder, capsys):
+    command = ["leaderboard", str(folder), "--count", "1", "--device", "cpu", "--format", "json"]
+    assert main([*command, "--city", str(folder / "nowhere")]) == REFUSED
+    capsys.readouterr()
+    assert main(command) == DONE
+    rows = {(row["set"], row["method"]): row for row in json.loads(capsys.readouterr().out)}
+    assert set(rows) == set(product({name for name, _ in rows}, ENTRIES))
+    assert all(row["valid"] == 1 and row["seconds"] > 0 and row["faces"] >= 5 for row in rows.values())
+    assert all(rows["airborne dense", method]["iou"] > 0.85 for method in METHODS)
+    with open_registry(folder / "mlflow", "leaderboard") as registry:
+        runs = registry.client.search_runs(
+            [registry.client.get_experiment_by_name("roofwright/leaderboard").experiment_id]
+        )
+    logged = {run.info.run_name: run.data for run in runs}
+    assert set(logged) == set(ENTRIES)
+    assert logged["pbwr"].metrics["drone_hidden/rmse_m"] == rows["drone hidden", "pbwr"]["rmse_m"]
+    assert logged["pbwr"].params["pbwr_version"].startswith("shipped")
 
 
 def test_a_plan_of_format_1_opens_and_keeps_its_key(tmp_path):

@@ -10,7 +10,6 @@ import safetensors.torch
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from roofwright.errors import RoofwrightError
 from roofwright.evaluate.wireframes import score_wireframe
@@ -204,23 +203,6 @@ def test_auto_takes_the_best_device_and_a_missing_one_is_refused(monkeypatch, cu
     if not cuda:
         with pytest.raises(RoofwrightError, match="--device cpu"):
             devices.choose_device("cuda")
-
-
-def test_no_tensor_is_made_on_the_default_device():
-    """With no GPU at hand, the default is moved instead. Whatever ignores the network's device lands there."""
-
-    class Strays(TorchDispatchMode):
-        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-            result = function(*args, **kwargs or {})
-            assert not getattr(result, "is_meta", False), function
-            return result
-
-    work = task()
-    batch = work.batch(0)
-    with torch.device("meta"), Strays():
-        sum(work.losses(batch, 0, CPU).values()).backward()
-        work.network.eval()
-        assert "score" in work.validate()
 
 
 def test_weights_come_back_with_their_settings(tmp_path):

@@ -8,11 +8,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from roofwright.nets.attention import mlp
 from roofwright.nets.completion.refine import Refiner
 from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.point_view import FEATURES
+from roofwright.nets.transformer import full_precision, squared_gaps
 
 POOLED_LAYERS = 4
+BOX_SLACK = 0.06  # coarse points are placed in the cloud's box, widened by this much so that a flat one has a height
 OFFSET_SCALE = 0.05  # fine points lie about this far from their coarse one
 
 
@@ -32,11 +35,12 @@ class CombinedMLP(nn.Module):
 
     def forward(self, features: Tensor, noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """The pooled vector, and each point's features at the second layer."""
-        lifted = [features]
-        for layer in self.layers:
-            lifted.append(layer(lifted[-1]).relu_())
+        # Each layer is pooled before its activation, so that no channel of the vector can die.
+        lifted = [self.layers[0](features)]
+        for layer in self.layers[1:]:
+            lifted.append(layer(nn.functional.leaky_relu(lifted[-1], 0.1)))
         weights = self._weights(features, noise)
-        return torch.cat([_pooled(each, weights) for each in lifted[-POOLED_LAYERS:]], dim=1), lifted[2]
+        return torch.cat([_pooled(each, weights) for each in lifted[-POOLED_LAYERS:]], dim=1), lifted[1]
 
     def _weights(self, features: Tensor, noise: Tensor | None) -> Tensor | None:
         """(b, n, 1), a Gumbel-softmax of place and curvature, scaled to a mean of 1."""
@@ -57,14 +61,31 @@ def _pooled(features: Tensor, weights: Tensor | None = None) -> Tensor:
     return best if weights is None else best * weights[..., 0].gather(1, winners)
 
 
+class Survey(nn.Module):
+    """How far each node of a grid over the cloud's box is from a point: pooling cannot see what is absent."""
+
+    nodes: Tensor
+
+    def __init__(self, settings: NetworkSettings) -> None:
+        super().__init__()
+        axes = [torch.linspace(-1, 1, count) for count in settings.survey_cells]
+        self.register_buffer("nodes", torch.cartesian_prod(*axes), persistent=False)
+        self.read = mlp(len(self.nodes) + 3, settings.fine_width, settings.fine_width)
+
+    def forward(self, points: Tensor, halves: Tensor) -> Tensor:
+        with torch.no_grad(), full_precision(points):
+            gaps = squared_gaps(self.nodes.expand(len(points), -1, -1), points / (halves - BOX_SLACK / 2)).amin(dim=2)
+        return self.read(torch.cat([4 * gaps.clamp(min=0).sqrt() - 1, 2 * halves[:, 0]], dim=1))
+
+
 class Generator(nn.Module):
     def __init__(self, settings: NetworkSettings) -> None:
         super().__init__()
         self.settings, pooled = settings, sum(settings.widths[-POOLED_LAYERS:])
         self.dense, self.sparse = CombinedMLP(settings), CombinedMLP(settings)
-        self.blend, self.norm = nn.Linear(2, 1), nn.BatchNorm1d(pooled)
-        nn.init.constant_(self.blend.weight, 0.5)
+        self.blend, self.norm = nn.Parameter(torch.zeros(2)), nn.LayerNorm(pooled)
         self.fine_layer = nn.Linear(pooled, settings.fine_width)
+        self.survey = Survey(settings) if settings.survey_cells else None
         self.coarse_layer = nn.Linear(settings.fine_width, settings.coarse_width)
         self.coarse = nn.Linear(settings.coarse_width, 3 * settings.coarse_points)
         self.offsets = nn.Linear(settings.fine_width, 3 * settings.coarse_points * settings.offspring)
@@ -74,11 +95,11 @@ class Generator(nn.Module):
         """From (b, n, FEATURES) and (b, n, 3) of `PointView`s. (b, n) Gumbel `noise` is for training."""
         dense, lifted = self.dense(features, noise)
         sparse, _ = self.sparse(features[:, : features.shape[1] // self.settings.thinning], noise)
-        blended = (torch.stack([dense, sparse], dim=2).float() * self.blend.weight).sum(dim=2) + self.blend.bias
-        # One sample has no statistics of its own.
-        self.norm.training &= len(features) > 1
-        fine_code = self.fine_layer(self.norm(blended)).relu()
-        coarse = [self.coarse(self.coarse_layer(fine_code).relu()).float().unflatten(1, (-1, 3))]
+        shares, points = self.blend.softmax(dim=0), features[..., :3]
+        halves = points.abs().amax(dim=1, keepdim=True) + BOX_SLACK
+        fine_code = self.fine_layer(self.norm(shares[0] * dense.float() + shares[1] * sparse.float()))
+        fine_code = nn.functional.gelu(fine_code + self.survey(points, halves) if self.survey else fine_code)
+        coarse = [halves * self.coarse(nn.functional.gelu(self.coarse_layer(fine_code))).unflatten(1, (-1, 3))]
         offsets = self.offsets(fine_code).float().unflatten(1, (self.settings.coarse_points, -1, 3))
         if self.refiner:
             coarse, corrections = self.refiner(coarse[0], fine_code, features, normals, lifted)

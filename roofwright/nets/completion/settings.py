@@ -14,6 +14,7 @@ class NetworkSettings:
     critic_widths: tuple[int, ...]  # of the discriminator's layers before the pooling
     critic_head: tuple[int, ...]  # and after it
     refine_layers: int  # in which the coarse points look at the measured ones; the paper has none
+    survey_cells: tuple[int, ...] = ()  # the nodes along each axis of a grid that shows the gaps; the paper has none
     refine_width: int = 64
     refine_heads: int = 2
     refine_points: int = 192  # the measured points that they attend to

@@ -22,7 +22,7 @@ from roofwright.reconstruct.polyfit.limits import GENERATED_WEIGHT, MOST_POINTS,
 from roofwright.reconstruct.polyfit.program import select_polygons
 from roofwright.reconstruct.polyfit.snapping import snapped
 from roofwright.reconstruct.shell import Shell, UnbuildableError
-from roofwright.reconstruct.thresholds import HELD_M, MIN_HELD_SHARE, Thresholds
+from roofwright.reconstruct.thresholds import HELD_M, MIN_HELD_SHARE, MIN_POINTS, Thresholds
 from roofwright.repair import repaired
 from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.validate import flat_defect
@@ -33,13 +33,12 @@ SNAP_SHARES = (1.0, 0.1, 0.001)
 LEAST_COVER = 0.75  # of the outline. With less, a wing was cut off from the rest.
 
 
-def polyfit_shell(
-    plan: Plan, points: np.ndarray, generated: np.ndarray, limits: Thresholds, prices: Prices | None = None
-) -> tuple[Shell, float]:
+def polyfit_shell(plan: Plan, points: np.ndarray, generated: np.ndarray, limits: Thresholds) -> tuple[Shell, float]:
     """The solid of points in the plan's frame, and their spacing. Raises UnbuildableError, with the reason."""
     outline = shapely.build_area(shapely.multilinestrings(plan.edges.reshape(-1, 2, 2)))
     shapely.prepare(outline)
-    measured = thinned(points, MOST_POINTS)
+    if len(measured := thinned(points, MOST_POINTS)) < MIN_POINTS:
+        raise UnbuildableError("the points show no roof planes")
     # Neighbours are looked for as far as the area suggests, and that of a tower is mostly wall.
     surface_m2 = max(outline.area, len(measured) * spacing_of(measured) ** 2)
     evidence = gather_evidence(plan, np.vstack([measured, generated]), surface_m2, limits)
@@ -47,7 +46,7 @@ def polyfit_shell(
     weights = np.repeat((1, GENERATED_WEIGHT), (len(measured), len(generated))) * _point_areas_m2(evidence)
     cuts = make_cuts(plan, evidence)
     found = make_candidates(cuts, outline, top_z, REACH_M + REACH_SPACINGS * spacing_m)
-    prices = (prices or Prices()).scaled(limits.corner_price / Thresholds().corner_price)
+    prices = Prices().scaled(limits.corner_price / Thresholds().corner_price)
     problem = None
     for factor in DEARER:
         rings = select_polygons(found, make_energy(found, cuts, evidence, weights, prices.scaled(factor)))

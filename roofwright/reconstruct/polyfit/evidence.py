@@ -20,7 +20,7 @@ from roofwright.reconstruct.thresholds import Thresholds
 PLUMB_NORMAL_Z = 0.1  # a wall that leans less is made upright
 # A patch is an underside if this share of its points has a roof point this near in plan, and this much higher.
 COVERED_SHARE, COVER_SPACINGS, THINNEST_ROOF_M = 0.6, 0.75, 0.08
-SIDE_STEPS_M = (0.4, 0.9, 1.6)  # how far to each side of a wall the roof is looked for; overhangs are narrower
+SIDE_STEPS_M = (0.4, 0.9, 1.6)  # how far to each side of a wall the roof is looked for; eaves are narrower
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def gather_evidence(plan: Plan, points: np.ndarray, area_m2: float, limits: Thre
     limits = limits._replace(spacing_m=spacing_m, inlier_m=inlier_m)
     planes, labels = ransac(surface, spacing_m, inlier_m)
     freedoms, sums = settle_planes(surface, planes, labels, plan.directions, limits)
-    if np.count_nonzero(sums[:, 0]) > MOST_PLANES:
+    if np.count_nonzero(sums[:, 0]) > MOST_PLANES or len(planes) == 2 * MOST_PLANES:
         raise UnbuildableError(f"it has more than {MOST_PLANES} planes")
     for plane in np.flatnonzero((np.abs(planes[:, 2]) < PLUMB_NORMAL_Z) & (sums[:, 0] > 0)):
         normal = planes[plane, :2] / np.hypot(*planes[plane, :2])
@@ -58,9 +58,10 @@ def gather_evidence(plan: Plan, points: np.ndarray, area_m2: float, limits: Thre
     if not (roof.labels >= 0).any():
         raise UnbuildableError("the points show no roof planes")
     territory, lines = find_lines(points, roof, plan, limits)
+    undersides = points[sides < 0]
     for group in groups:
         if is_wall[plane := labels[group[0]]]:
-            sides[group] = _wall_side(points[group], planes[plane], roof, territory)
+            sides[group] = _wall_side(points[group], planes[plane], roof, territory, undersides, spacing_m)
     return Evidence(surface, limits, planes, labels, sides, roof, territory, lines)
 
 
@@ -98,12 +99,22 @@ def _is_spread(covers: np.ndarray, points: np.ndarray, spacing_m: float) -> bool
     return bool(np.hypot(*np.median(covers[:, :2] - points[:, :2], axis=0)) < 0.25 * spacing_m)
 
 
-def _wall_side(points: np.ndarray, plane: np.ndarray, roof: RoofPlanes, territory: Territory) -> float:
-    """Indoors is the side on which the roof is higher than the wall's points."""
-    steps = np.multiply.outer(SIDE_STEPS_M, plane[:2])[:, None]
-    behind, before = (_top_z(roof, territory, (points[:, :2] + way * steps).reshape(-1, 2)) for way in (-1, 1))
-    heights = np.tile(points[:, 2], len(steps))
-    return 1.0 if np.sum(behind > heights) >= np.sum(before > heights) else -1.0
+def _wall_side(
+    points: np.ndarray,
+    plane: np.ndarray,
+    roof: RoofPlanes,
+    territory: Territory,
+    undersides: np.ndarray,
+    reach_m: float,
+) -> float:
+    """Indoors is the side on which a roof is over the wall's points, with no underside between."""
+    steps, heights = np.multiply.outer(SIDE_STEPS_M, plane[:2])[:, None], np.tile(points[:, 2], len(SIDE_STEPS_M))
+    tree, under_z, indoors = cKDTree(undersides[:, :2]), np.append(undersides[:, 2], -np.inf), []
+    for way in (-1, 1):
+        places = (points[:, :2] + way * steps).reshape(-1, 2)
+        sheltered = under_z[tree.query(places, distance_upper_bound=reach_m)[1]] > heights
+        indoors.append(np.count_nonzero((_top_z(roof, territory, places) > heights) & ~sheltered))
+    return 1.0 if indoors[0] >= indoors[1] else -1.0
 
 
 def _top_z(roof: RoofPlanes, territory: Territory, plan_xy: np.ndarray) -> np.ndarray:

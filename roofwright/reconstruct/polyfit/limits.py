@@ -8,13 +8,13 @@ from typing import NamedTuple
 class Prices(NamedTuple):
     """In the unit of the fit: a square metre of polygon that is covered with good points earns 1."""
 
-    roof: float = 0.15  # per m² that looks up
+    roof: float = 0.3  # per m² that looks up
     wall: float = 0.02  # per m². A scan from the air sees few walls, so one without points is no surprise.
     underside: float = 0.6  # per m² that looks down, which is rare unless points show it
-    floor: float = -0.7  # per m². The outline is evidence too: a building stands on it.
+    floor: float = -0.9  # per m². The outline is evidence too: a building stands on it.
     slant: float = 0.0  # λg: per m², times v(1 − v), which is a quarter at 60°
-    edge: float = 0.08  # per metre of sharp edge
-    volume: float = 0.15  # per m³ of solid above the points, or of air below them
+    edge: float = 0.16  # per metre of sharp edge
+    volume: float = 0.4  # per m³ of solid above the points, or of air below them
     merge: float = 0.15  # most that joining two corners may cost, in m² of face times its move squared
 
     def scaled(self, factor: float) -> Prices:

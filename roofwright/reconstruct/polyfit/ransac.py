@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 from roofwright.reconstruct.neighbours import NEIGHBOURS, Surface
 from roofwright.reconstruct.planes import CLUTTER
 from roofwright.reconstruct.polyfit.limits import MOST_PLANES
-from roofwright.reconstruct.shell import UnbuildableError
 
 SAMPLES = 48  # triples that are tried for each plane
 SCORED_POINTS = 2000  # a trial is scored on at most this many
@@ -26,7 +25,9 @@ def ransac(surface: Surface, spacing_m: float, inlier_m: float) -> tuple[np.ndar
     random, least = np.random.default_rng(SEED), max(LEAST_POINTS, LEAST_AREA_M2 / spacing_m**2)
     labels, planes, misses = np.full(len(surface.points), CLUTTER), [], 0
     untried = np.ones(len(labels), bool)
-    while misses < MISSES and len(seeds := np.flatnonzero(untried & (labels == CLUTTER))) >= least:
+    while misses < MISSES and len(planes) < 2 * MOST_PLANES:
+        if len(seeds := np.flatnonzero(untried & (labels == CLUTTER))) < least:
+            break
         free = np.flatnonzero(labels == CLUTTER)
         trials = _trials(surface, random.choice(seeds, SAMPLES), random)
         scored = seeds[:: len(seeds) // SCORED_POINTS + 1]
@@ -42,8 +43,6 @@ def ransac(surface: Surface, spacing_m: float, inlier_m: float) -> tuple[np.ndar
         if len(held):
             labels[held] = len(planes)
             planes.append(plane)
-        if len(planes) > 2 * MOST_PLANES:
-            raise UnbuildableError(f"it has more than {MOST_PLANES} planes")
     return np.reshape(planes, (-1, 4)), labels
 
 

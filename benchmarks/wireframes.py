@@ -1,4 +1,4 @@
-"""The figures in BWFormer's model card: python -m benchmarks.bwformer FOLDER --data DATA [--model SOURCE]
+"""The figures of BWFormer or PBWR: python -m benchmarks.wireframes FOLDER --data DATA [--network NAME]
 
 FOLDER holds a training set, whose test split is scored. DATA holds building3d/, with the scorer in tools/ beside it.
 """
@@ -17,7 +17,7 @@ from benchmarks.city.bench import Bench
 from roofwright.cli import main
 from roofwright.io.obj import write_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
-from roofwright.nets import require
+from roofwright.nets import predictor
 from roofwright.simulate import read_samples
 from roofwright.simulate.mesh import WALL
 
@@ -54,18 +54,17 @@ def print_row(bench, name, folder, options):
     print(f"| {name} | {options[1]} | {scores['buildings']} | {' | '.join(f'{x:.3f}' for x in figures)} |", flush=True)
 
 
-def print_speed(bench, model):
-    require()
+def print_speed(bench, name, model):
+    module = predictor(name)
     import torch
 
-    from roofwright.nets.bwformer.predict import load, predict
     from roofwright.training.models import find_model
 
-    network = load(find_model(model, "bwformer").content, model, "cpu")
+    network = module.load(find_model(model, name).content, model, "cpu")
     clouds = [read_roof_cloud(path) for path in sorted((bench.data / "building3d" / "xyz").iterdir())]
-    list(predict(network, clouds))
+    list(module.predict(network, clouds))
     started, started_cpu = time.perf_counter(), time.process_time()
-    count = len(list(predict(network, clouds * 10)))
+    count = len(list(module.predict(network, clouds * 10)))
     wall_s, cpu_s = time.perf_counter() - started, time.process_time() - started_cpu
     print(
         f"\n{count / wall_s:.0f} roofs a second on {torch.get_num_threads()} threads; {count / cpu_s:.0f} a CPU second"
@@ -76,6 +75,7 @@ def run():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--network", choices=("bwformer", "pbwr"), default="bwformer")
     parser.add_argument("--model", default="shipped")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -87,10 +87,11 @@ def run():
         print("| Clouds | Method | Roofs | Corner F1 | Edge F1 | Offset, m | Corner F1, 0.5 m | Edge F1, 0.5 m |")
         print("|---" * 8 + "|")
         for name, folder in folders.items():
-            print_row(bench, name, folder, ["--method", "bwformer", "--model", arguments.model])
-            print_row(bench, name, folder, ["--method", "planes"])
-            print_row(bench, name, folder, ["--method", "auto", "--model", arguments.model])
-        print_speed(bench, arguments.model)
+            print_row(bench, name, folder, ["--method", arguments.network, "--model", arguments.model])
+            if arguments.network == "bwformer":
+                print_row(bench, name, folder, ["--method", "planes"])
+                print_row(bench, name, folder, ["--method", "auto", "--model", arguments.model])
+        print_speed(bench, arguments.network, arguments.model)
 
 
 if __name__ == "__main__":
