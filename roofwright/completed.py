@@ -42,9 +42,11 @@ def with_generated(building: BuildingCloud, generated: np.ndarray, is_traced: bo
 
 
 def _on_planes(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Those that carry a measured plane on, or that make a large one of their own, laid exactly on it."""
+    """Those that carry a measured plane on, or that make a large one of their own, laid on it."""
     scatter_m, wanted_m = SCATTER_SHARE * np.ptp(measured, axis=0).max(), max(spacing_of(measured), VOXEL_M)
-    planes, labels = ransac(*_described(thinned(measured, MOST_POINTS)))
+    planes, labels = ransac(*_described(measured := thinned(measured, MOST_POINTS)))
+    held_by = planes[labels[labels >= 0]]
+    noise_m = float(np.std((measured[labels >= 0] * held_by[:, :3]).sum(axis=1) - held_by[:, 3])) if len(planes) else 0
     planes = planes[np.bincount(labels[labels >= 0], minlength=len(planes)) >= LEAST_MEASURED]
     surface, spacing_m, _ = _described(generated)
     owners = _nearest_planes(surface, planes, scatter_m)
@@ -57,7 +59,9 @@ def _on_planes(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:
         owners = np.where(owners < 0, _nearest_planes(surface, planes, scatter_m), owners)
     copies = min(round((spacing_m / wanted_m) ** 2), MOST_COPIES)
     parts = [_spread(generated[owners == plane], planes[plane], copies) for plane in np.unique(owners[owners >= 0])]
-    return np.vstack([np.empty((0, 3)), *parts])
+    # Without the survey's noise they would make it seem finer than it is, and its own planes would fall apart.
+    laid = np.vstack([np.empty((0, 3)), *parts])
+    return laid + np.random.default_rng(0).normal(0, noise_m, laid.shape)
 
 
 def _described(points: np.ndarray) -> tuple[Surface, float, float]:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from roofwright.cloud import BuildingCloud
 from roofwright.evaluate.wireframes import pair_up, score_wireframe
 from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.choice import expected_error, has_roof, reconstruct_by, shows_walls
+from roofwright.reconstruct.choice import expected_error, has_roof, reconstruct_by
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import Settings
 from roofwright.rims import fit_rims, heights_on_roof
@@ -32,9 +32,9 @@ def draw_building(
     building: BuildingCloud, settings: Settings, method: str, sketcher: Callable[[np.ndarray], Sketch] | None
 ) -> Reconstruction:
     """By `auto` with a network's help, if there is a `sketcher`, or else as a city would without one."""
-    if sketcher and has_roof(building) and not shows_walls(building):
-        return draw_roof(building, settings, sketcher(building.points))
-    return reconstruct_by(method, building, settings)
+    if not sketcher or not has_roof(building):
+        return reconstruct_by(method, building, settings)
+    return draw_roof(building, settings, sketcher(building.points))
 
 
 def draw_roof(building: BuildingCloud, settings: Settings, sketch: Sketch) -> Reconstruction:

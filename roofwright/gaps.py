@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 SPACING_NEIGHBOURS = 8
 GAP_SPACINGS = 0.8  # a point nearer than this to a measured one adds nothing to it
 DEEP_SPACINGS = 2.0  # of points strewn at random, three in a million places are this far from all
+STRAY_REACHES = 3.0  # a point whose neighbours are this much further than usual is on no surface
 MLS_NEIGHBOURS = 16
 MLS_REACH_SPACINGS = 2.0  # h, over which a neighbour's weight falls to 1/e
 MEASURED_WEIGHT = 3.0  # a measured neighbour says more about the surface than a generated one
@@ -23,10 +24,18 @@ def spacing_of(points: np.ndarray) -> float:
     return float(np.median(reach) * np.sqrt(np.pi / count))
 
 
+def without_strays(points: np.ndarray) -> np.ndarray:
+    reach = cKDTree(points).query(points, [SPACING_NEIGHBOURS])[0][:, 0]
+    return points[reach <= STRAY_REACHES * np.median(reach)]
+
+
 def in_gaps(generated: np.ndarray, measured: np.ndarray, spacing_m: float) -> np.ndarray:
     """Those that are not on top of a measured point, and that lie in or beside a gap too wide for chance."""
     depths = cKDTree(measured, balanced_tree=False).query(generated)[0] / max(spacing_m, 1e-9)
-    to_deep_m = cKDTree(generated[depths > DEEP_SPACINGS]).query(generated)[0]
+    deep = generated[depths > DEEP_SPACINGS]
+    if len(deep) <= SPACING_NEIGHBOURS:  # a few that strayed off the surface
+        return generated[:0]
+    to_deep_m = cKDTree(deep).query(generated)[0]
     return generated[(depths > GAP_SPACINGS) & (to_deep_m < 1.5 * DEEP_SPACINGS * spacing_m)]
 
 

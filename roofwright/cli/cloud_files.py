@@ -23,7 +23,7 @@ def add_file_arguments(parser: argparse.ArgumentParser, results: str) -> None:
     add("--device", choices=DEVICES, help="where the network runs (default: auto, which takes a GPU if there is one)")
 
 
-def find_targets(given: list[Path], out: Path, suffix_of: Callable[[Path], str]) -> dict[Path, Path]:
+def find_targets(given: list[Path], out: Path, name_of: Callable[[Path], str]) -> dict[Path, Path]:
     """The cloud behind each file to be written."""
     from roofwright.io.roof_cloud import SUFFIXES
 
@@ -37,7 +37,7 @@ def find_targets(given: list[Path], out: Path, suffix_of: Callable[[Path], str])
         if not clouds:
             raise RoofwrightError(f"{path} holds no point cloud. Name a folder of {', '.join(SUFFIXES)} files.")
         for cloud in clouds:
-            first = targets.setdefault(target := out / f"{cloud.stem}{suffix_of(cloud)}", cloud)
+            first = targets.setdefault(target := out / name_of(cloud), cloud)
             if first.resolve() != cloud.resolve():
                 raise RoofwrightError(f"{first} and {cloud} would both be written to {target.name}. Rename one.")
     if lost := sorted({target.resolve() for target in targets} & {cloud.resolve() for cloud in targets.values()}):

@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from roofwright.io.completed_cloud import completed_suffix
+    from roofwright.io.completed_cloud import completed_name
     from roofwright.training.models import find_model
 
-    targets, module = find_targets(arguments.clouds, arguments.out, completed_suffix), predictor(COMPLETION)
+    targets, module = find_targets(arguments.clouds, arguments.out, completed_name), predictor(COMPLETION)
     model = find_model(model_source(arguments.model), COMPLETION)
     network = module.load(model.content, model.origin, arguments.device or "auto")
     print(f"Completing with {model.origin}, on {next(network.parameters()).device}")

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = Settings(detail=arguments.detail)
-    targets = find_targets(arguments.clouds, arguments.out, lambda _: ".obj")
+    targets = find_targets(arguments.clouds, arguments.out, lambda cloud: f"{cloud.stem}.obj")
     return write_all(_drawer(arguments, settings), targets, arguments.out, "wireframes")
 
 

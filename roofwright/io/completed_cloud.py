@@ -16,16 +16,21 @@ PLY_ROW = np.dtype([("x", "<f8"), ("y", "<f8"), ("z", "<f8"), ("generated", "u1"
 PLY_PROPERTIES = "property double x\nproperty double y\nproperty double z\nproperty uchar generated\n"
 
 
-def completed_suffix(source: Path) -> str:
-    return suffix if (suffix := source.suffix.lower()) in (*las.SUFFIXES, *ply.SUFFIXES) else ".xyz"
+def completed_name(source: Path) -> str:
+    """A COPC file's index is of its old points, so the result is plain LAZ."""
+    suffix = source.suffix.lower()
+    return source.stem.removesuffix(".copc") + (suffix if suffix in (*las.SUFFIXES, *ply.SUFFIXES) else ".xyz")
 
 
 def write_completed(target: Path, source: Path, measured: np.ndarray, generated: np.ndarray) -> None:
-    """Both are (n, 3), in the source's units. A LAS file keeps all that it had, and other formats their coordinates."""
+    """Both are (n, 3), in the source's units. A LAS file keeps its points whole, and other formats their coordinates."""
     points, flags = np.vstack([measured, generated]), np.repeat((0, 1), (len(measured), len(generated)))
     with replacing(target) as draft, draft.open("wb") as file:
         if target.suffix in las.SUFFIXES:
-            _extended(source, generated).write(file, do_compress=target.suffix == ".laz")
+            try:
+                _extended(source, generated).write(file, do_compress=target.suffix == ".laz")
+            except (laspy.LaspyException, OverflowError, ValueError) as error:
+                raise RoofwrightError(f"{source} cannot be extended ({error}). Convert it to LAS 1.4 first.") from None
         elif target.suffix in ply.SUFFIXES:
             start = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n{PLY_PROPERTIES}end_header\n"
             file.write(start.encode() + np.rec.fromarrays([*points.T, flags], PLY_ROW).tobytes())
@@ -39,16 +44,16 @@ def write_completed(target: Path, source: Path, measured: np.ndarray, generated:
 
 def _extended(source: Path, generated: np.ndarray) -> laspy.LasData:
     """The new points have the ASPRS flag `synthetic`. They are of the building class if any others are."""
-    try:
-        cloud = laspy.read(source)
-        for records in filter(None, (cloud.header.vlrs, cloud.header.evlrs)):
-            records[:] = [record for record in records if record.user_id != "copc"]  # an index of the old points
-        if cloud.header.version.minor < 2:  # which laspy reads, and does not write
-            cloud = laspy.convert(cloud, file_version="1.2")
-        added = laspy.ScaleAwarePointRecord.zeros(len(generated), header=cloud.header)
+    cloud = las.read_whole(str(source))
+    for records in filter(None, (cloud.header.vlrs, cloud.header.evlrs)):
+        records[:] = [record for record in records if record.user_id != "copc"]
+    cloud.header.start_of_waveform_data_packet_record = 0  # waveforms are not copied
+    cloud.header.global_encoding.waveform_data_packets_internal = False
+    if cloud.header.version.minor < 2:  # which laspy reads, and does not write
+        cloud = laspy.convert(cloud, file_version="1.2")
+    added = laspy.ScaleAwarePointRecord.zeros(len(generated), header=cloud.header)
+    if len(generated):
         added.x, added.y, added.z = generated.T
-    except (laspy.LaspyException, OverflowError, ValueError) as error:
-        raise RoofwrightError(f"{source} cannot be extended ({error}). Convert it to LAS 1.4 first.") from None
     added.classification[:] = BUILDING if BUILDING in np.asarray(cloud.classification) else 1
     added.synthetic[:] = added.return_number[:] = added.number_of_returns[:] = 1
     both = np.concatenate([cloud.points.array, added.array])

@@ -88,7 +88,18 @@ def read_chunks(location: str) -> Iterator[Chunk]:
             yield Chunk(cloud[~withheld] if withheld.any() else cloud, int(withheld.sum()), warning)
 
 
-def _records(file: BinaryIO, header: laspy.LasHeader, layout: Layout) -> Iterator[bytes | bytearray]:
+def read_whole(location: str) -> laspy.LasData:
+    """Every point with every field, and the records that follow them. laspy alone cannot read the oldest LAZ."""
+    with _opened(location, STREAM_BYTES) as (file, header):
+        data = bytearray().join(_records(file, header, las_layout.checked_layout(file, header), whole=True))
+        header.read_evlrs(file)
+    header.vlrs.extract("LasZipVlr")
+    return laspy.LasData(header, laspy.PackedPointRecord.from_buffer(data, header.point_format))
+
+
+def _records(
+    file: BinaryIO, header: laspy.LasHeader, layout: Layout, whole: bool = False
+) -> Iterator[bytes | bytearray]:
     count, record_bytes = header.point_count, header.point_format.size
     step = min(CHUNK_POINTS, CHUNK_BYTES // record_bytes)
     sizes = (min(step, count - start) * record_bytes for start in range(0, count, step))
@@ -100,7 +111,7 @@ def _records(file: BinaryIO, header: laspy.LasHeader, layout: Layout) -> Iterato
             yield data
         return
     fields, fence = laspy.DecompressionSelection, Fence(file)
-    wanted = fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS
+    wanted = fields.all() if whole else fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS
     try:
         decompressor = lazrs.LasZipDecompressor(fence, layout.laszip, wanted.to_lazrs())
         fence.end = layout.end

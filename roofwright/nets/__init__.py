@@ -79,8 +79,8 @@ def check_network(
         require()
     if device not in ("auto", "cpu"):
         is_gpu(device)
-    if model or completion_model:
-        from roofwright.training.models import find_model
+    for source, network in ((model, SKETCHERS.get(method)), (completion_model, COMPLETION)):
+        if source and network:
+            from roofwright.training.models import find_model
 
-        find_model(model, SKETCHERS.get(method, BWFORMER))
-        find_model(completion_model, COMPLETION)
+            find_model(source, network)

@@ -72,7 +72,7 @@ def view_of(pool: np.ndarray, count: int, neighbours: int, height_weight: float 
     """`count` points of a pool, repeated if it has fewer. With a low `height_weight`, walls take few of them."""
     origin = pool[0].astype(np.float64)
     local = (pool - origin).astype(np.float32)
-    squashed = local * np.float32([1, 1, height_weight])
+    squashed = local * np.array([1, 1, height_weight], np.float32)
     chosen = farthest_points(squashed, count)
     near = nearest_points(squashed, chosen, neighbours)
     normals, curvatures = local_planes(local, near)

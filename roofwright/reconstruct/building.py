@@ -72,7 +72,7 @@ def _reconstruct(building: BuildingCloud, settings: Settings, sketch: Sketch | N
     solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
     method = method if sketch or parts[0].is_selected else PLANES
     built = Reconstruction("fallback" if reason else "ok", reason, method, attributes, lod, solids, wireframe, faces)
-    return replace(built, generated_count=len(_within(building.outline, building.generated))) if lod != "1.2" else built
+    return replace(built, generated_count=len(_within(building.outline, building.generated)))
 
 
 def _within(outline: shapely.Geometry, points: np.ndarray) -> np.ndarray:

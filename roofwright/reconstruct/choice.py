@@ -22,6 +22,7 @@ from roofwright.sketch import Sketch
 SPARSE, OCCLUDED, ROUGH, ASKED, WALLED = "sparse", "occluded", "rough", "asked", "walls seen"
 # Polygon selection beats planes on a cloud that has this share of its points on walls, and is no sparser than this.
 WALLED_SHARE, WALLED_PER_M2 = 0.4, 4.0
+WALLED_ALLOWANCE = 1.2  # times the expected error of planes. A solid that is further off has lost a wing.
 COLUMN_M, WALLED_POINTS = 0.5, 3000  # the narrowest columns in which that is judged, and on how many points
 # The network costs four times what planes do, and on a dense, whole and smooth roof it changes little.
 SPARSE_PER_M2 = 2.7
@@ -73,12 +74,13 @@ def reconstruct_by(
     if method != AUTO or "2.2" not in settings.lods or not shows_walls(building):
         return best
     selected = reconstruct_building(building, settings, method=POLYFIT)
-    best = selected if _rank(selected) == WHOLE else best
+    if selected.method == POLYFIT and expected_error(selected) < WALLED_ALLOWANCE * expected_error(best):
+        best = selected
     return replace(best, choice=f"{WALLED}: {best.method} kept")
 
 
 def shows_walls(building: BuildingCloud) -> bool:
-    """Whether most points lie well under the highest one near them in plan, as only a scan from the side has it."""
+    """Whether many points lie well under the highest one near them in plan, as only a scan from the side has it."""
     points = building.points[:: len(building.points) // WALLED_POINTS + 1]
     if len(building.points) < WALLED_PER_M2 * building.outline.area or len(points) < 20 * MIN_POINTS:
         return False

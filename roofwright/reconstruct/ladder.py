@@ -10,6 +10,7 @@ import numpy as np
 from roofwright.cloud import BuildingCloud
 from roofwright.reconstruct.guide import local_sketch
 from roofwright.reconstruct.measure import gap_share
+from roofwright.reconstruct.neighbours import describe_surface, thinned
 from roofwright.reconstruct.partition import Partition, partition_plan, simplified
 from roofwright.reconstruct.plan import Plan, make_plan
 from roofwright.reconstruct.settings import LODS
@@ -49,10 +50,10 @@ def build_part(
     # A box needs no more than one point.
     reason = None if lods == {"1.2"} and len(points) else _too_sparse(len(points), len(raised), area_m2)
     if lods != {"1.2"} and not reason:
-        raised = np.vstack([raised, _raised(plan.to_local(own.generated), limits)])
-        partition = partition_plan(plan, raised, area_m2, limits, sketch and local_sketch(sketch, plan))
+        both = np.vstack([raised, _raised(plan.to_local(own.generated), limits)])
+        partition = partition_plan(plan, both, area_m2, limits, sketch and local_sketch(sketch, plan))
         shells, reason = _roofs(partition, lods)
-        spacing_m = partition.limits.spacing_m
+        spacing_m = _spacing_m(raised, area_m2) if len(own.generated) else partition.limits.spacing_m
     lowest_wanted = min(lods, key=LODS.index)
     if not any(LODS.index(lod) <= LODS.index(lowest_wanted) for lod in shells):
         shells["1.2"] = _box(plan, points if len(points) else nearby)
@@ -69,13 +70,19 @@ def select_part(own: BuildingCloud, nearby: np.ndarray, lods: set[str], limits: 
     if "2.2" not in lods or _too_sparse(len(local), len(raised), area_m2):
         return build_part(own, nearby, lods, limits)
     try:
-        shell, spacing_m = polyfit_shell(plan, raised, _raised(plan.to_local(own.generated), limits), limits)
+        shell = polyfit_shell(plan, raised, _raised(plan.to_local(own.generated), limits), limits)
     except Exception as error:  # planes can build what has tripped this up in any way
         problem = error if isinstance(error, UnbuildableError) else f"{type(error).__name__}: {error}"
         part = build_part(own, nearby, lods, limits)
         return replace(part, reason="; ".join(filter(None, (f"polyfit left it to planes: {problem}", part.reason))))
     lower = build_part(own, nearby, lods - {"2.2"}, limits) if len(lods) > 1 else Part({}, None, 0)
-    return Part(lower.shells | {"2.2": shell}, lower.reason, area_m2 * gap_share(plan, local, spacing_m), True)
+    return Part(
+        lower.shells | {"2.2": shell}, lower.reason, area_m2 * gap_share(plan, local, _spacing_m(raised, area_m2)), True
+    )
+
+
+def _spacing_m(measured: np.ndarray, area_m2: float) -> float:
+    return describe_surface(thinned(measured), area_m2)[1]
 
 
 def _raised(local: np.ndarray, limits: Thresholds) -> np.ndarray:

@@ -55,7 +55,7 @@ class Reconstruction:
     solids: dict[str, tuple[Solid, ...]] = field(default_factory=dict)
     wireframe: Wireframe | None = None
     roof_faces: RoofFaces | None = None
-    choice: str | None = None  # why the network was asked or not, and whose roof was kept
+    choice: str | None = None  # why a network or polygon selection was tried or not, and whose roof was kept
     generated_count: int = 0  # the made-up points that shaped the solid. No attribute counts them.
 
     @property

@@ -18,7 +18,13 @@ from roofwright.simulate.scanner import Scan, first_hits
 if TYPE_CHECKING:
     from roofwright.nets.diffusion.model import ScanDiffusion
 
+MOST_PIXELS = 1_500_000  # 75 m across at 40 points/m². The network takes a mask whole, in about 200 bytes a pixel.
 LEARNED = "learned"  # in place of a mirror's pattern
+
+
+def is_drawable(outline: shapely.Geometry, density: float) -> bool:
+    """Whether its mask is small enough, at any heading."""
+    return (2 * shapely.minimum_bounding_radius(outline) / pixel_m(density)) ** 2 <= MOST_PIXELS
 
 
 def learned_scan(

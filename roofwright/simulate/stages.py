@@ -60,8 +60,9 @@ def make_shapes(workshop: Workshop) -> Manifest:
 
 def make_scans(workshop: Workshop) -> Manifest:
     model = scan_model(workshop.folder.parent, workshop.recipe)
-    step = partial(steps.scanned, weights=model and model.content)
-    return _apply(workshop, step, [SHAPES], SCANS, SCAN_SETTINGS, scan_model_version=model and model.version)
+    weights, version = (model.content, model.version) if model else (None, None)
+    step = partial(steps.scanned, weights=weights)
+    return _apply(workshop, step, [SHAPES], SCANS, SCAN_SETTINGS, scan_model_version=version)
 
 
 def make_occlusions(workshop: Workshop) -> Manifest:

@@ -10,7 +10,7 @@ import numpy as np
 from roofwright.height_map import height_map
 from roofwright.polygons import plan_of
 from roofwright.simulate.flight import draw_survey, log_uniform
-from roofwright.simulate.learned import LEARNED, learned_scan
+from roofwright.simulate.learned import LEARNED, is_drawable, learned_scan
 from roofwright.simulate.mesh import FOLIAGE, ROOF, solid_mesh, with_clutter
 from roofwright.simulate.occlusion import occlude
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
@@ -42,18 +42,18 @@ def scanned(row: Row, recipe: Recipe, weights: bytes | None = None) -> Row:
         }
     random = _random(recipe, row, "scan")
     mesh = with_clutter(random, solid_mesh(solid))
-    learned = weights if _random(recipe, row, "source").random() < recipe.learned_share else None
+    outline = plan_of(solid, ROOF_SURFACE) if _random(recipe, row, "source").random() < recipe.learned_share else None
     for _ in range(TRIES):
         survey = draw_survey(random, log_uniform(random, *recipe.density))
-        if learned:
-            returns = learned_scan(random, learned, survey, mesh, plan_of(solid, ROOF_SURFACE))
+        if weights and outline and is_drawable(outline, survey.density):
+            pattern, returns = LEARNED, learned_scan(random, weights, survey, mesh, outline)
         else:
-            returns = scan(random, survey, mesh)
+            pattern, returns = survey.pattern, scan(random, survey, mesh)
         if np.count_nonzero(returns.kinds == ROOF) >= FEWEST_POINTS:
             break
     return {
         "density": survey.density,
-        "pattern": LEARNED if learned else survey.pattern,
+        "pattern": pattern,
         "points": _on_grid(returns.points),
         "point_kinds": returns.kinds,
         "ray_slopes": np.round(returns.directions[:, :2] / -returns.directions[:, 2:] * SLOPE_STEPS),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ import pyarrow as pa
 from roofwright.io.crs import Reference
 from roofwright.reconstruct.settings import SKETCHERS, Settings
 from roofwright.render import plan_picture, png_bytes
-from roofwright.stages.build import Build, Stage, Tally
+from roofwright.stages.build import Build, Stage, Tally, explain
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.wireframes import WIREFRAMES, method_of
@@ -25,6 +26,8 @@ from roofwright.store.city import City
 from roofwright.store.columns import row_count
 from roofwright.store.files import replacing
 from roofwright.store.records import Facts
+
+log = logging.getLogger(__name__)
 
 SOURCES = (BUILDINGS, WIREFRAMES, COMPLETIONS)
 
@@ -52,8 +55,8 @@ class Solids(Stage):
         build.update(COMPLETIONS, tiles)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        digests = [record and record.digest for stage in SOURCES for record in [build.done(stage, tile)]]
-        if not all(digests):
+        digests = [record.digest for stage in SOURCES if (record := build.done(stage, tile))]
+        if len(digests) < len(SOURCES):
             return None
         return digests, _order(build, tile), build.manifest.reference
 
@@ -96,13 +99,19 @@ def reconstruct_batch(city: City, batch: int, order: Order) -> dict[str, pa.Tabl
 def _outcome(
     building: Building, sketched: sketches.Sketched | None, generated: np.ndarray | None, order: Order
 ) -> results.Result:
-    from roofwright.completed import with_generated
     from roofwright.reconstruct.choice import reconstruct_by
 
     if building.error:
         return results.unbuilt(building.id, order.tile, building.cloud.outline, "failed", building.error)
-    cloud = building.cloud if generated is None else with_generated(building.cloud, generated, order.is_traced)
-    built = reconstruct_by(order.method, cloud, order.settings, sketched and (sketched.sketch, sketched.why))
+    cloud = building.cloud
+    if generated is not None:
+        from roofwright.completed import with_generated  # loads SciPy's graphs, which most runs never need
+
+        try:
+            cloud = with_generated(cloud, generated, order.is_traced)
+        except Exception as error:  # one bad building must not take its tile with it
+            log.warning("Building %s is built without its generated points: %s", building.id, explain(error))
+    built = reconstruct_by(order.method, cloud, order.settings, (sketched.sketch, sketched.why) if sketched else None)
     built = replace(built, choice=built.choice or order.unsketched)
     return results.Result(building.id, order.tile, cloud.outline, built)
 

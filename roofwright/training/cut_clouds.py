@@ -41,7 +41,7 @@ class Cut:
 def whole_of(sample: Sample) -> Whole:
     scan = sample.points[~np.isin(sample.point_kinds, (FOLIAGE, OUTLIER))]
     scan = scan[np.random.default_rng(len(scan)).permutation(len(scan))[:SAMPLED_POINTS]]
-    return Whole(sample.solid and skin_of(sample.solid), scan.astype(np.float32))
+    return Whole(skin_of(sample.solid) if sample.solid else None, scan.astype(np.float32))
 
 
 def cut_as_published(
@@ -83,7 +83,8 @@ def _change(random: np.random.Generator) -> np.ndarray:
     """Turns and mirrors a building, and makes it taller or lower. Right angles stay."""
     angle = random.uniform(0, math.tau)
     cos, sin, mirror = math.cos(angle), math.sin(angle), random.choice((-1, 1))
-    return np.float32([[cos * mirror, sin, 0], [-sin * mirror, cos, 0], [0, 0, log_uniform(random, *HEIGHT_FACTORS)]])
+    taller = log_uniform(random, *HEIGHT_FACTORS)
+    return np.array([[cos * mirror, sin, 0], [-sin * mirror, cos, 0], [0, 0, taller]], np.float32)
 
 
 def _hidden(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -92,6 +93,6 @@ def _hidden(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
         return np.zeros(len(points), bool)
     if kind < UNCUT_SHARE + DISCS_SHARE:
         centres = points[: random.integers(1, 7)]
-        squares = ((points[:, None] - centres) ** 2 @ np.float32([1, 1, random.random()])).min(axis=1)
+        squares = ((points[:, None] - centres) ** 2 @ np.array([1, 1, random.random()], np.float32)).min(axis=1)
         return squares < np.quantile(squares, min(share, 0.5))
     return nearest_to_viewpoints(random, points, share, 1 if random.random() < 0.8 else int(random.integers(2, 6)))

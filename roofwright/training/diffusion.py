@@ -89,10 +89,10 @@ def crop(pattern: Pattern, random: np.random.Generator, size_px: int) -> np.ndar
 
 
 def make_task(
-    start: Weights, training: TrainingSettings, patterns: Iterable[Pattern], validation: Iterable[Pattern]
+    start: Weights, training: TrainingSettings, samples: Iterable[Pattern], validation: Iterable[Pattern]
 ) -> DiffusionTask:
     network = restore(start) if start.tensors else ScanDiffusion(settings_of(NetworkSettings, start.settings))
-    if patterns := list(patterns):
+    if patterns := list(samples):
         some = patterns[:: len(patterns) // FILL_SAMPLES + 1]
         filled = [len(np.unique(np.floor(each.places) @ (1, 1j))) / each.outline.area for each in some]
         network.filled_share.fill_(float(np.median(filled)))

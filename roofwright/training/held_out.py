@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from filelock import FileLock
+
 from roofwright.errors import RoofwrightError
 from roofwright.simulate.samples import Sample, sample_of
 from roofwright.simulate.shape import LABELLED
 from roofwright.simulate.tables import FOLDER, SET, Row, new_stage, part_path, read_manifest, read_part, write_part
-from roofwright.store.city import City
 
 HELD_OUT = "held_out"
 # Of real samples and of synthetic ones, each. With this many, F1 is known to about 0.01.
@@ -25,16 +26,13 @@ def held_out_samples(root: Path) -> tuple[list[Sample], str]:
 
 
 def _draw(folder: Path) -> None:
-    """Under the set's lock, since two networks may come to it at once."""
-    lock = City(folder.parent).lock(wait=True)
-    try:
+    """Two networks may come to it at once. The set's own lock will not do, since the same run may hold it."""
+    with FileLock(folder.with_name(f".{HELD_OUT}.lock")):
         if not folder.exists():
             rows = _test_rows(folder.parent / SET)
             with new_stage(folder) as (draft, manifest):
                 digest = write_part(part_path(draft, 0), rows)
                 manifest |= {"fingerprint": digest[:32], "parts": 1, "samples": len(rows)}
-    finally:
-        lock.release()
 
 
 def _test_rows(stage: Path) -> list[Row]:

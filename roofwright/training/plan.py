@@ -86,8 +86,8 @@ class ModelFolder:
             stored = orjson.loads(path.read_bytes())
             if stored["format_version"] > FORMAT_VERSION:
                 raise RoofwrightError(f"{path} is from a later release. Upgrade Roofwright to open it.")
-            asked = {name: tuple(value) if isinstance(value, list) else value for name, value in stored["plan"].items()}
-            return Plan(**asked), stored["finished"]
+            cities = stored["plan"].get("cities")
+            return Plan(**stored["plan"] | {"cities": cities and tuple(cities)}), stored["finished"]
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise RoofwrightError(f"{path} cannot be read ({error!r}). Delete it, and train again.") from None
 

@@ -54,6 +54,7 @@ def check_plan(plan: Plan, network: str) -> None:
 def train_model(job: TrainingJob) -> Summary:
     data, device = job.data, choose_device(job.plan.device)
     key = job.plan.key(data.fingerprint)
+    next(data.split("test"))  # refuses now, and not after the training, data that nothing can be judged on
     with open_registry(job.place, job.folder.network) as registry:
         start, origin = _start(job.plan, registry)
         checkpoint = job.folder.checkpoint(fingerprint(key, origin))
@@ -63,7 +64,7 @@ def train_model(job: TrainingJob) -> Summary:
         task = TASKS[start.network](start, settings, data.split("train"), validation)
         if job.key != key:
             raise RoofwrightError(f"The data in {job.folder.root} changed while it was being read. Train again.")
-        notes = {"preset": _preset(start), "started_from": origin, "data_fingerprint": data.fingerprint}
+        notes: Summary = {"preset": _preset(start), "started_from": origin, "data_fingerprint": data.fingerprint}
         notes |= asdict(settings)
         run = registry.start_run(key, task.settings() | notes | data.counts, resume=checkpoint.exists())
         try:

@@ -44,7 +44,7 @@ def test_a_run_on_dask_equals_one_in_process_and_is_recorded_in_dagster(tiles, f
 
     with dg.DagsterInstance.from_config(str(City(out).dagster_home)) as instance:
         assert not instance.telemetry_enabled
-        assert list(checks(instance).values()) == [True] * 13
+        assert list(checks(instance).values()) == [True] * 15
         records = instance.fetch_materializations(dg.AssetKey("solids"), limit=10).records
     shown = {record.partition_key: record.asset_materialization.metadata for record in records}
     assert {tile: each["ok_count"].value for tile, each in shown.items()} == dict(

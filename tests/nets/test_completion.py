@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 import roofwright
 from roofwright.cli import DONE, PARTLY_FAILED, REFUSED, main
 from roofwright.distance import distances
+from roofwright.errors import RoofwrightError
 from roofwright.evaluate import score_cloud
 from roofwright.gaps import in_gaps, projected
+from roofwright.io.completed_cloud import completed_name, write_completed
+from roofwright.io.roof_cloud import read_with_units
 from roofwright.nets.completion.losses import chamfer
 from roofwright.nets.point_view import farthest_points, nearest_points, pool_of, view_of
 from tests.city.town import ORIGIN, write_las
@@ -95,6 +98,19 @@ def test_a_whole_cloud_gets_next_to_nothing():
 @pytest.mark.parametrize("points", [np.empty((0, 3)), np.ones((80, 3)), np.outer(np.arange(80), (1, 0, 0))])
 def test_a_cloud_with_no_shape_is_no_error(points):
     assert np.isfinite(roofwright.complete_cloud(points)).all()
+
+
+def test_real_las_files_of_every_version_keep_their_points(real_data, tmp_path):
+    for source in sorted(path for path in (real_data / "formats").glob("*.la[sz]") if path.stat().st_size < 200_000):
+        try:
+            points, units_m = read_with_units(source)
+        except RoofwrightError:
+            continue
+        write_completed(
+            target := tmp_path / completed_name(source), source, points / units_m, points[[0, -1]] / units_m
+        )
+        assert np.array_equal(read_with_units(target)[0][:-2], points), source.name
+        assert list(laspy.read(target).synthetic[-2:]) == [1, 1]
 
 
 def test_the_command_flags_what_it_adds_and_keeps_what_was_measured(tmp_path, capsys):

@@ -28,10 +28,13 @@ from roofwright.nets.weights import read_weights
 from roofwright.orchestration import CITY_VARIABLE
 from roofwright.reconstruct.settings import METHODS
 from roofwright.simulate import read_samples
+from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.scanner import load_open3d
 from roofwright.simulate.tables import read_manifest
+from roofwright.simulate.workshop import open_workshop
 from roofwright.training import stages
 from roofwright.training.bwformer import BWFormerTask, make_task
+from roofwright.training.held_out import held_out_samples
 from roofwright.training.job import open_job, reason_to_skip
 from roofwright.training.models import find_model
 from roofwright.training.plan import ModelFolder, Plan
@@ -195,6 +198,12 @@ def test_the_leaderboard_scores_every_method_on_the_same_sets_and_logs_it(folder
     assert set(logged) == set(ENTRIES)
     assert logged["pbwr"].metrics["drone_hidden/rmse_m"] == rows["drone hidden", "pbwr"]["rmse_m"]
     assert logged["pbwr"].params["pbwr_version"].startswith("shipped")
+
+
+def test_held_out_samples_are_drawn_while_the_same_run_holds_the_set(folder):
+    shutil.rmtree(folder / "training" / "held_out")
+    with open_workshop(folder, Recipe(), workers=1):
+        assert len(held_out_samples(folder)[0]) == read_manifest(folder / "training" / "set")["splits"]["test"]
 
 
 def test_a_plan_of_format_1_opens_and_keeps_its_key(tmp_path):

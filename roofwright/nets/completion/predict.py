@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from roofwright.gaps import in_gaps, projected, spacing_of
+from roofwright.gaps import in_gaps, projected, spacing_of, without_strays
 from roofwright.nets import COMPLETION
 from roofwright.nets.completion.model import CompletionGAN
 from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.devices import choose_device, place
-from roofwright.nets.point_view import PointView, pool_of, view_of
+from roofwright.nets.point_view import PointView, farthest_points, pool_of, view_of
 from roofwright.nets.weights import Weights, restored, weights_of
 
 NEIGHBOURS = 10
 FEWEST_POINTS = 50  # a smaller cloud shows no shape to go on from
-# One pass gives a fixed number of points. A large gap gets more from the cloud's mirror images.
+# The generator errs differently in each, and one pass has too few points for a large gap.
 MIRRORS = np.array([(1, 1, 1), (-1, -1, 1), (-1, 1, 1), (1, -1, 1)], np.float32)
 
 
@@ -38,20 +38,22 @@ def complete(network: CompletionGAN, points: np.ndarray) -> np.ndarray:
 
 
 def generate(network: CompletionGAN, pool: np.ndarray) -> np.ndarray:
-    """The generator's own points, about as dense as the pool if that takes no more than four passes."""
+    """An even choice from what the generator makes of the cloud's four mirror images, about as dense as the pool."""
     view = view_of(pool, network.settings.points, NEIGHBOURS)
-    made = _passes(network, view, MIRRORS[:1])
-    count = round((spacing_of(made) / max(spacing_of(pool), 1e-9)) ** 2)
-    return np.vstack([made, _passes(network, view, MIRRORS[1:count])]) if count > 1 else made
+    passes = _passes(network, view)
+    count = len(passes[0]) * max((spacing_of(passes[0]) * view.frame.unit_m / max(spacing_of(pool), 1e-9)) ** 2, 1)
+    made = projected(without_strays(passes.reshape(-1, 3)), np.empty((0, 3)))
+    return view.frame.to_world(made[farthest_points(made.astype(np.float32), round(min(count, len(made))))])
 
 
-def _passes(network: CompletionGAN, view: PointView, mirrors: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+def _passes(network: CompletionGAN, view: PointView) -> np.ndarray:
+    """(4, m, 3) in the view's frame."""
     device = next(network.parameters()).device
     images = [
-        PointView(view.frame, view.points * each, view.normals * each, view.curvatures, view.offsets * each)
-        for each in mirrors
+        replace(view, points=view.points * mirror, normals=view.normals * mirror, offsets=view.offsets * mirror)
+        for mirror in MIRRORS
     ]
     inputs = (np.stack([getattr(image, name) for image in images]) for name in ("features", "normals"))
     with torch.inference_mode():
         made = network.generator(*(torch.from_numpy(each).to(device) for each in inputs)).fine.cpu().numpy()
-    return view.frame.to_world((made * np.asarray(mirrors)[:, None]).reshape(-1, 3))
+    return (made * MIRRORS[:, None]).astype(np.float64)

@@ -33,12 +33,13 @@ SNAP_SHARES = (1.0, 0.1, 0.001)
 LEAST_COVER = 0.75  # of the outline. With less, a wing was cut off from the rest.
 
 
-def polyfit_shell(plan: Plan, points: np.ndarray, generated: np.ndarray, limits: Thresholds) -> tuple[Shell, float]:
-    """The solid of points in the plan's frame, and their spacing. Raises UnbuildableError, with the reason."""
+def polyfit_shell(plan: Plan, points: np.ndarray, generated: np.ndarray, limits: Thresholds) -> Shell:
+    """The solid of points in the plan's frame. Raises UnbuildableError, with the reason."""
     outline = shapely.build_area(shapely.multilinestrings(plan.edges.reshape(-1, 2, 2)))
     shapely.prepare(outline)
     if len(measured := thinned(points, MOST_POINTS)) < MIN_POINTS:
         raise UnbuildableError("the points show no roof planes")
+    generated = thinned(generated, MOST_POINTS // 2) if len(generated) else generated
     # Neighbours are looked for as far as the area suggests, and that of a tower is mostly wall.
     surface_m2 = max(outline.area, len(measured) * spacing_of(measured) ** 2)
     evidence = gather_evidence(plan, np.vstack([measured, generated]), surface_m2, limits)
@@ -52,7 +53,7 @@ def polyfit_shell(plan: Plan, points: np.ndarray, generated: np.ndarray, limits:
         rings = select_polygons(found, make_energy(found, cuts, evidence, weights, prices.scaled(factor)))
         try:
             shell = _shell(plan, np.array(found.complex.vertices), rings, prices.merge)
-            return _checked(shell, plan, evidence, outline.area), spacing_m
+            return _checked(shell, plan.to_world(measured), outline.area)
         except UnusableShape as error:
             problem = problem or error
     raise UnbuildableError(f"its polygons were not a valid solid: {problem}")
@@ -87,8 +88,8 @@ def _placed(plan: Plan, local: Solid) -> Shell:
     return Shell(solid, faces)
 
 
-def _checked(shell: Shell, plan: Plan, evidence: Evidence, area_m2: float) -> Shell:
-    held = np.mean(face_distances(shell.faces, plan.to_world(evidence.surface.points)) < HELD_M)
+def _checked(shell: Shell, measured: np.ndarray, area_m2: float) -> Shell:
+    held = np.mean(face_distances(shell.faces, measured) < HELD_M)
     if held < MIN_HELD_SHARE:
         raise UnbuildableError(f"its polygons hold only {held:.0%} of the points")
     if (cover := plan_of(shell.solid, ROOF_SURFACE).area / area_m2) < LEAST_COVER:

@@ -11,6 +11,8 @@ from roofwright.reconstruct.lines import END, KIND, NX, NY, OFFSET, SQUARE_STEP,
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.polyfit.evidence import Evidence
 
+Marks = tuple[np.ndarray, np.ndarray]  # (n, 3) places, and the plane that is wanted at each
+
 MARK_M = 0.5  # between the marks that say where a plane is wanted
 # A measured wall is one of the outline's if it runs along it this closely. It takes that wall's place if it has
 # this share of the points that a fully seen wall would have. A sparser one is less sure than the outline.
@@ -57,9 +59,6 @@ def make_cuts(plan: Plan, evidence: Evidence) -> Cuts:
     return Cuts(np.array(planes), outline, np.array(outline_planes), places[kept], owners[kept], labels)
 
 
-Marks = tuple[np.ndarray, np.ndarray]
-
-
 def _upright(ends: np.ndarray) -> np.ndarray:
     (dx, dy), length_m = ends[1] - ends[0], np.hypot(*(ends[1] - ends[0]))
     return np.array([dy, -dx, 0, ends[0] @ (dy, -dx)]) / length_m
@@ -101,41 +100,32 @@ def _gap_marks(evidence: Evidence) -> Marks:
 
 
 def _inner_walls(evidence: Evidence, labels: np.ndarray, planes: list[np.ndarray]) -> list[Marks]:
-    """A measured wall is wanted from the ground to the roof. One that stands under an overhang gets a soffit."""
+    """A measured wall is wanted from whatever lies before it up to the roof behind it."""
     marks = []
-    for wall in np.flatnonzero(evidence.planes[:, 2] == 0):
-        if not (own := labels == wall).any():
-            continue
-        feet = _on_planes(evidence.surface.points[own], labels[own], evidence.planes)[0][:, :2]
-        outwards = evidence.sides[own, None] * planes[wall][:2]
-        marks.append(
-            _curtain(
-                feet,
-                evidence.top_z(feet + OVERHANG_RANGE_M[1] * outwards),
-                evidence.top_z(feet - MARK_M * outwards),
-                wall,
-            )
-        )
-        under = feet + OVERHANG_RANGE_M[0] * outwards
-        roof_z = evidence.top_z(under)
-        is_under = (roof_z > evidence.surface.points[own, 2]) & (
-            evidence.top_z(feet + OVERHANG_RANGE_M[1] * outwards) < evidence.surface.points[own, 2]
-        )
-        if is_under.mean() > 0.5:
-            reach = (feet[is_under] + np.multiply.outer(np.arange(*OVERHANG_RANGE_M, 0.2), outwards[is_under])).reshape(
-                -1, 2
-            )
-            heights = evidence.top_z(reach)
-            over = heights > np.median(roof_z[is_under]) - OVERHANG_RANGE_M[1]
-            level_z = np.quantile(heights[over & (heights > 0)], 0.02) - SOFFIT_M
-            places = np.column_stack([under[is_under], np.full(is_under.sum(), level_z)])
-            marks.append((places, np.full(len(places), _level(planes, level_z))))
+    for wall in np.flatnonzero(evidence.planes[:, 2] == 0).tolist():
+        if (own := labels == wall).any():
+            points = _on_planes(evidence.surface.points[own], labels[own], evidence.planes)[0]
+            feet, outwards = points[:, :2], evidence.sides[own, None] * planes[wall][:2]
+            before, behind = (evidence.top_z(feet + step_m * outwards) for step_m in (OVERHANG_RANGE_M[1], -MARK_M))
+            marks.append(_curtain(feet, before, behind, wall))
+            is_under = (evidence.top_z(feet + OVERHANG_RANGE_M[0] * outwards) > points[:, 2]) & (before < points[:, 2])
+            if is_under.mean() > 0.5:
+                marks.append(_soffit(evidence, feet[is_under], outwards[is_under], planes))
     return marks
+
+
+def _soffit(evidence: Evidence, feet: np.ndarray, outwards: np.ndarray, planes: list[np.ndarray]) -> Marks:
+    """A level plane just under the lowest part of the roof that juts out over a wall."""
+    reach = feet + np.multiply.outer(np.arange(*OVERHANG_RANGE_M, 0.2), outwards)
+    heights = evidence.top_z(reach.reshape(-1, 2))
+    is_overhang = heights > max(np.median(heights[: len(feet)]) - OVERHANG_RANGE_M[1], 0)
+    level_z = float(np.quantile(heights[is_overhang], 0.02)) - SOFFIT_M
+    return np.column_stack([reach[0], np.full(len(feet), level_z)]), np.full(len(feet), _level(planes, level_z))
 
 
 def _level(planes: list[np.ndarray], z: float) -> int:
     known = (index for index, plane in enumerate(planes) if plane[2] == 1 and -0.3 < plane[3] - z < SOFFIT_M / 2)
-    return next(known, None) or _added(planes, np.array([0, 0, 1, z]))
+    return _added(planes, np.array([0, 0, 1, z])) if (index := next(known, None)) is None else index
 
 
 def _steps(evidence: Evidence, planes: list[np.ndarray]) -> list[Marks]:
@@ -150,7 +140,7 @@ def _steps(evidence: Evidence, planes: list[np.ndarray]) -> list[Marks]:
         plane = int(gaps.argmin()) if gaps.min() < SAME_STEP_M else _added(planes, np.array([*normal, 0, line[OFFSET]]))
         feet += np.outer(planes[plane][3] - feet @ planes[plane][:2], planes[plane][:2])
         low, high = np.sort([evidence.top_z(feet + way * MARK_M * normal) for way in (-1, 1)], axis=0)
-        marks.append(_curtain(feet, np.where(low > 0, low, high), high, plane))
+        marks.append(_curtain(feet, low + (low <= 0) * (high - low), high, plane))
     return marks
 
 

@@ -44,7 +44,7 @@ def make_energy(found: Candidates, cuts: Cuts, evidence: Evidence, weights: np.n
     numbers[found.inner] = np.arange(len(found.inner))
     # The last slot takes what falls in cells that are never selected.
     linear = np.zeros(len(found.inner) + 1)
-    for places, gains in (_support(cuts, evidence, weights), _volume(evidence, weights, prices.volume)):
+    for places, gains in (_support(cuts, evidence, weights, prices), _volume(evidence, weights, prices.volume)):
         np.subtract.at(linear, numbers[found.locate(places)], gains)
     absolute: dict[Sum, float] = defaultdict(float)
     cells, outer = numbers.tolist(), set(cuts.outline_planes.tolist())
@@ -63,7 +63,7 @@ def make_energy(found: Candidates, cuts: Cuts, evidence: Evidence, weights: np.n
     return Energy(linear[:-1], absolute, crossings)
 
 
-def _support(cuts: Cuts, evidence: Evidence, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _support(cuts: Cuts, evidence: Evidence, weights: np.ndarray, prices: Prices) -> tuple[np.ndarray, np.ndarray]:
     """The point-fitting energy. A point supports the polygon between the cells just behind and just in front of it."""
     held = cuts.labels >= 0
     points, planes = evidence.surface.points[held], evidence.planes[cuts.labels[held]]
@@ -71,6 +71,9 @@ def _support(cuts: Cuts, evidence: Evidence, weights: np.ndarray) -> tuple[np.nd
     supports = (1 - np.abs(gaps) / (SUPPORT_INLIERS * evidence.limits.inlier_m)).clip(0)
     supports *= confidences(evidence.surface.points, points)
     supports *= weights[held] / max(supports.mean(), 1e-9)
+    # The other terms take an overhang to be unlikely. One that was seen gets back what they charge for it.
+    sinks = (-evidence.sides[held] * planes[:, 2]).clip(0)
+    supports *= 1 + sinks * (prices.underside - prices.floor + prices.volume * LAYERS_M[:, 1].sum())
     feet, outwards = points - gaps[:, None] * planes[:, :3], NUDGE_M * evidence.sides[held, None] * planes[:, :3]
     return np.vstack([feet - outwards, feet + outwards]), np.append(supports, -supports)
 
@@ -116,11 +119,12 @@ def _price_edges(
     found: Candidates, cells: list[int], given: set[int], price: float, absolute: dict[Sum, float]
 ) -> list[Sum]:
     """An edge is sharp where a plane's polygon is selected on one side of it only. Returns the crossings."""
-    crossings, vertices = {}, found.complex.vertices
+    crossings: dict[Sum, None] = {}
+    vertices = found.complex.vertices
     for (start, end), polygons in found.complex.around.items():
         if all(cells[each.back] < 0 and cells[each.front] < 0 for each in polygons):
             continue
-        by_plane = defaultdict(list)
+        by_plane: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for each in polygons:
             way = 1 if each.ring[each.ring.index(end) - 1] == start else -1
             by_plane[each.plane] += [(cells[each.back], way), (cells[each.front], -way)]

@@ -23,7 +23,8 @@ SEED = 0
 def ransac(surface: Surface, spacing_m: float, inlier_m: float) -> tuple[np.ndarray, np.ndarray]:
     """(k, 4) unit normals and offsets, the best supported first, and each point's plane or CLUTTER."""
     random, least = np.random.default_rng(SEED), max(LEAST_POINTS, LEAST_AREA_M2 / spacing_m**2)
-    labels, planes, misses = np.full(len(surface.points), CLUTTER), [], 0
+    labels, misses = np.full(len(surface.points), CLUTTER), 0
+    planes: list[np.ndarray] = []
     untried = np.ones(len(labels), bool)
     while misses < MISSES and len(planes) < 2 * MOST_PLANES:
         if len(seeds := np.flatnonzero(untried & (labels == CLUTTER))) < least:
