@@ -39,7 +39,7 @@ def built(site):
     return [row[0] for row in town.query(site.out, "SELECT building_id FROM buildings WHERE status = 'ok' ORDER BY 1")]
 
 
-@pytest.mark.parametrize("stored", [1, 2], indirect=True)
+@pytest.mark.parametrize("stored", [1, 2, 3], indirect=True)
 @pytest.mark.parametrize("has_inputs", [True, False])
 def test_it_opens_whole(stored, capsys, has_inputs):
     if not has_inputs:
@@ -62,6 +62,17 @@ def test_it_opens_whole(stored, capsys, has_inputs):
 def test_a_city_of_format_2_keeps_its_model_and_choices_until_a_run_renews_it(stored):
     choices = town.query(stored.out, "SELECT DISTINCT choice, model_version[:7] FROM buildings WHERE status = 'ok'")
     assert choices == [("asked: bwformer kept", "shipped")]
+    assert stored.run("--lod", "1.2,2.2") == 0
+    assert stored.contents() == stored.fresh(settings=SETTINGS)
+
+
+@pytest.mark.parametrize("stored", [3], indirect=True)
+def test_a_city_of_format_3_keeps_its_method_and_its_wish_for_completion(stored):
+    recipe = stored.city.read_manifest().recipe
+    assert (recipe.method, recipe.complete) == ("polyfit", True)
+    assert town.query(
+        stored.out, "SELECT DISTINCT method FROM buildings WHERE generated_count >= 0 AND lod = '2.2'"
+    ) == [("polyfit",)]
     assert stored.run("--lod", "1.2,2.2") == 0
     assert stored.contents() == stored.fresh(settings=SETTINGS)
 
