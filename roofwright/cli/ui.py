@@ -46,7 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
             orchestration.register_tiles(build)
     else:
         refuse_recipe_options(arguments)
-        if city.exists() or not city.dagster_home.is_dir():  # a folder with only a training set has no manifest
+        # A folder with only a training set or a leaderboard has no manifest.
+        if city.exists() or not (city.dagster_home.is_dir() or has_models):
             city.read_manifest()
     if has_models:
         pages.serve_beside(mlflow_folder(city.root), orchestration.LOOPBACK, port + 1)
