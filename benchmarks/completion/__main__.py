@@ -140,7 +140,7 @@ def run():
     parser.add_argument("--shapes", type=Path, required=True)
     parser.add_argument("--count", type=int, default=100, help="shapes of each kind")
     parser.add_argument("--solids", type=int, default=50, help="of those, the ones that are reconstructed")
-    parser.add_argument("--steps", type=int, default=500)
+    parser.add_argument("--steps", type=int, default=450)
     parser.add_argument("--model", default="shipped")
     arguments = parser.parse_args()
     shapes = {"generated": islice(generated_shapes(), arguments.count)}
