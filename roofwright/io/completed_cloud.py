@@ -23,7 +23,7 @@ def completed_name(source: Path) -> str:
 
 
 def write_completed(target: Path, source: Path, measured: np.ndarray, generated: np.ndarray) -> None:
-    """Both are (n, 3), in the source's units. A LAS file keeps its points whole, and other formats their coordinates."""
+    """Both are (n, 3), in the source's units. LAS keeps its points whole, and other formats their coordinates."""
     points, flags = np.vstack([measured, generated]), np.repeat((0, 1), (len(measured), len(generated)))
     with replacing(target) as draft, draft.open("wb") as file:
         if target.suffix in las.SUFFIXES:
