@@ -11,9 +11,10 @@ demo: $(VENV)/.basic
 	$(BIN)/roofwright demo
 
 # The geometry is compiled first, so that the test processes do not each compile it.
+# Files go in their own order: sorted by their number of tests, the slowest would come last and run alone.
 test: setup
 	$(BIN)/python -c "from roofwright.stages.kernels import load_kernels; load_kernels()"
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: setup
 	$(BIN)/ruff check

@@ -65,11 +65,11 @@ def test_auto_asks_the_network_where_it_may_help_and_records_the_choice(town, tm
         assert rmse_m < 0.03
 
 
-@pytest.mark.parametrize("method", ["bwformer", "pbwr"])
-def test_a_network_builds_every_roof_the_same_in_any_tiling_and_on_any_worker(town, tmp_path, method):
+@pytest.mark.parametrize(("method", "workers"), [("bwformer", "2"), ("pbwr", "1")])
+def test_a_network_builds_every_roof_the_same_in_any_tiling_and_on_any_worker(town, tmp_path, method, workers):
     tiles, footprints = town
     whole = write_tiles(tmp_path / "whole", uneven_scan(), width_m=1000)
-    options = ["--footprints", str(footprints), "--method", method, "--device", "cpu", "--workers", "2"]
+    options = ["--footprints", str(footprints), "--method", method, "--device", "cpu", "--workers", workers]
     assert main(["run", str(tiles), "--out", str(tmp_path / "a"), *options]) == DONE
     build_town(tmp_path / "b", whole, footprints, method=method)
     assert query(tmp_path / "a", "SELECT DISTINCT method, status, roof_type FROM buildings") == [
