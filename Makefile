@@ -13,7 +13,7 @@ demo: $(VENV)/.basic
 # The geometry is compiled first, so that the test processes do not each compile it.
 # Files go in their own order: sorted by their number of tests, the slowest would come last and run alone.
 test: setup
-	$(BIN)/python -c "from roofwright.stages.kernels import load_kernels; load_kernels()"
+	$(BIN)/python -c "from roofwright.engine.kernels import load_kernels; load_kernels()"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: setup

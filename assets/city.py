@@ -6,7 +6,7 @@ import dagster as dg
 
 from assets import reporting
 from assets.tiles import solids
-from roofwright.stages.build import Build, Stage, code_version
+from roofwright.engine.build import Build, Stage, code_version
 from roofwright.stages.database import DATABASE
 from roofwright.stages.exports import EXPORTS
 from roofwright.store.records import WHOLE_CITY

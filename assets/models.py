@@ -11,8 +11,8 @@ from assets.resources import current_city
 from assets.tiles import buildings
 from assets.training import training_set
 from roofwright.nets import DIFFUSION
+from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.training.job import TrainingJob, open_job
-from roofwright.training.plan import ModelFolder, Plan
 
 SETTINGS = {
     "steps": (int, "How many batches to train on."),

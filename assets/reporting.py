@@ -7,8 +7,8 @@ from typing import Any
 
 import dagster as dg
 
-from roofwright.render import markdown_image
-from roofwright.stages.build import Build, Stage
+from roofwright.engine.build import Build, Stage
+from roofwright.geometry.render import markdown_image
 from roofwright.stages.state import tile_state
 
 COUNTS_AGREE, NONE_FAILED, NONE_STALE = "counts_agree", "no_tile_failed", "no_tile_stale"

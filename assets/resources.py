@@ -9,13 +9,13 @@ from pathlib import Path
 import dagster as dg
 
 from assets.liveness import mark_alive
+from roofwright.demo.city import DEMO_CITY, demo_recipe
+from roofwright.engine.build import Build, open_build
 from roofwright.orchestration import CITY_VARIABLE, SCHEDULER_VARIABLE, WORKERS_VARIABLE
 from roofwright.stages.arrivals import read_arrival
-from roofwright.stages.build import Build, open_build
-from roofwright.stages.demo import DEMO_CITY, demo_recipe
-from roofwright.stages.inputs import plan_city
 from roofwright.stages.scope import check_reachable, unattended
 from roofwright.store.city import City
+from roofwright.survey.inputs import plan_city
 
 ARRIVAL_TAG = "roofwright/arrival"  # on the runs that the sensor starts
 

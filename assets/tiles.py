@@ -7,7 +7,7 @@ import dagster as dg
 
 from assets import reporting
 from assets.partitions import TILES
-from roofwright.stages.build import Build, Stage, code_version
+from roofwright.engine.build import Build, Stage, code_version
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.height_maps import HEIGHT_MAPS

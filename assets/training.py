@@ -8,13 +8,13 @@ import dagster as dg
 
 from assets.liveness import mark_alive
 from assets.resources import current_city
+from roofwright.engine.build import code_version
+from roofwright.geometry.render import markdown_image
 from roofwright.nets import DIFFUSION
 from roofwright.orchestration import WORKERS_VARIABLE
-from roofwright.render import markdown_image
 from roofwright.simulate import stages, tables
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
-from roofwright.simulate.workshop import Workshop, open_workshop, stored_recipe
-from roofwright.stages.build import code_version
+from roofwright.simulate.simulation import Simulation, open_simulation, stored_recipe
 
 CODE = (
     "simulate/*.py",
@@ -44,20 +44,20 @@ SETTINGS = {
         name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in SETTINGS.items()
     },
 )
-def training_workshop(context: dg.InitResourceContext) -> Iterator[Workshop]:
+def training_workshop(context: dg.InitResourceContext) -> Iterator[Simulation]:
     city = current_city()
     if context.run:
         mark_alive(city, context.run.run_id)
     root = city.root
     recipe = Recipe.of(asdict(stored_recipe(root)) | context.resource_config)
-    with open_workshop(root, recipe, int(os.environ.get(WORKERS_VARIABLE, 0)), wait=True) as workshop:
+    with open_simulation(root, recipe, int(os.environ.get(WORKERS_VARIABLE, 0)), wait=True) as workshop:
         yield workshop
 
 
 def training_asset(
     name: str,
     stage: str,
-    make: Callable[[Workshop], tables.Manifest],
+    make: Callable[[Simulation], tables.Manifest],
     deps: Sequence[dg.AssetsDefinition | dg.AssetKey],
     text: str,
 ) -> dg.AssetsDefinition:
@@ -69,7 +69,7 @@ def training_asset(
         kinds={"dask", "parquet"},
         code_version=code_version(CODE),
     )
-    def asset(workshop: dg.ResourceParam[Workshop]) -> dg.MaterializeResult:
+    def asset(workshop: dg.ResourceParam[Simulation]) -> dg.MaterializeResult:
         manifest, folder = make(workshop), workshop.folder / stage
         sheet = markdown_image((folder / tables.CONTACT_SHEET).read_bytes())
         return dg.MaterializeResult(

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
+from roofwright.geometry.mesh import ROOF, WALL, solid_mesh, surface_points
+from roofwright.geometry.wireframe_score import WireframeScore, score_wireframe
 from roofwright.io.obj import read_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.nets.bwformer.predict import predict
 from roofwright.nets.weights import Weights, read_preset, settings_of
 from roofwright.simulate import read_samples
-from roofwright.simulate.mesh import ROOF, WALL, solid_mesh, surface_points
 from roofwright.training import loop
 from roofwright.training.settings import TrainingSettings
 from roofwright.training.stages import TASKS

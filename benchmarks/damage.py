@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roofwright.solid import Solid
+from roofwright.geometry.solid import Solid
 
 Random = np.random.Generator
 

@@ -16,14 +16,14 @@ from benchmarks.ablations import TEST_ROOFS, clear_samples, real_roofs, scores, 
 from benchmarks.city.bench import print_table
 from roofwright.nets import DIFFUSION
 from roofwright.nets.diffusion.predict import draw_pulses, load
-from roofwright.pulse_masks import hits_mask, outline_mask, pattern_measures
+from roofwright.nets.diffusion.pulse_masks import hits_mask, outline_mask, pattern_measures
+from roofwright.nets.registry.models import find_model
+from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.simulate import read_samples, steps
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.shape import Shape
 from roofwright.training.data import data_of
-from roofwright.training.models import find_model
-from roofwright.training.plan import ModelFolder, Plan
 
 PIECE_PX, PIECES = 24, 20
 MIX_ROOFS, MIX_DENSITY, MIX_SHARES = 1500, (2.0, 30.0), (0.0, 0.5, 1.0)

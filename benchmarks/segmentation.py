@@ -20,7 +20,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from roofwright.cloud import BUILDING, GROUND, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, Cloud
 from roofwright.io.obj import read_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.segment.blocks import block_buildings, find_blocks

@@ -25,21 +25,21 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from roofwright.cloud import BUILDING, BuildingCloud
 from roofwright.evaluate import WireframeScore, score_solid, score_wireframe
+from roofwright.geometry.cloud import BUILDING, BuildingCloud
+from roofwright.geometry.mesh import ROOF, solid_mesh, surface_points, with_clutter
+from roofwright.geometry.polygons import UnusableShape, plan_of
+from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.io.obj import read_wireframe
-from roofwright.polygons import UnusableShape, plan_of
 from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.settings import Settings
 from roofwright.simulate import steps
 from roofwright.simulate.flight import draw_survey
-from roofwright.simulate.mesh import ROOF, solid_mesh, surface_points, with_clutter
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.scanner import scan
 from roofwright.simulate.shape import generate_shape
 from roofwright.simulate.unseen import TEST_SEED, generated_shapes
-from roofwright.solid import ROOF_SURFACE
 
 DENSITIES, OCCLUDED_DENSITY = (1, 2, 4, 8, 16, 32, 50), 8
 SURVEYS = ("nl-amsterdam", "fr-village", "nl-delft-centre", "fr-stbarth", "fr-montpellier-grid", "fr-house-in-trees")

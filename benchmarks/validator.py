@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.damage import DAMAGES
+from roofwright.geometry.solid import WALL_SURFACE, Solid
+from roofwright.geometry.validate import defect
 from roofwright.io.cityjson import Shape, feature_line, header_line
 from roofwright.io.shapes import read_models
-from roofwright.solid import WALL_SURFACE, Solid
-from roofwright.validate import defect
 
 
 def val3dity_errors(solids: Sequence[Solid], binary: str = "val3dity") -> list[list[int]]:

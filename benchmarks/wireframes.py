@@ -15,11 +15,11 @@ import numpy as np
 
 from benchmarks.city.bench import Bench
 from roofwright.cli import main
+from roofwright.geometry.mesh import WALL
 from roofwright.io.obj import write_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.nets import predictor
 from roofwright.simulate import read_samples
-from roofwright.simulate.mesh import WALL
 
 GROUP_ROOFS = 100
 # Each group's name, which samples belong to it, and whether their walls are left in.
@@ -58,7 +58,7 @@ def print_speed(bench, name, model):
     module = predictor(name)
     import torch
 
-    from roofwright.training.models import find_model
+    from roofwright.nets.registry.models import find_model
 
     network = module.load(find_model(model, name).content, model, "cpu")
     clouds = [read_roof_cloud(path) for path in sorted((bench.data / "building3d" / "xyz").iterdir())]

@@ -32,6 +32,6 @@ COPY docker/dagster.yaml docker/workspace.yaml /opt/dagster/
 USER roofwright
 WORKDIR /home/roofwright
 ENV NUMBA_CACHE_DIR=/home/roofwright/.cache/numba
-RUN python -c "from roofwright.stages.kernels import load_kernels; load_kernels()"
+RUN python -c "from roofwright.engine.kernels import load_kernels; load_kernels()"
 
 CMD ["roofwright", "--help"]

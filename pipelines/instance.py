@@ -14,9 +14,9 @@ import yaml
 
 from pipelines.event_log import PooledEventLog, making_schemas
 from roofwright.errors import RoofwrightError
+from roofwright.files import DRAFT_SUFFIX
 from roofwright.orchestration import SETTINGS_NAME, prepare_home
 from roofwright.store.city import City
-from roofwright.store.files import DRAFT_SUFFIX
 
 STORAGE_KEYS = {"storage", "event_log_storage", "run_storage", "schedule_storage", "instance_class"}
 SQLITE_FOLDERS = ("schedules", "history")

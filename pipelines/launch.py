@@ -10,7 +10,7 @@ from assets.liveness import UNFINISHED, close_killed_runs, mark_alive
 from assets.partitions import TILES, range_tags, register_tiles
 from pipelines.city import TILE_ASSETS, build_city, definitions
 from pipelines.instance import open_instance
-from roofwright.stages.build import Build
+from roofwright.engine.build import Build
 from roofwright.stages.state import tile_state
 
 LAUNCHED_HERE = {"roofwright/launcher": "command line"}

@@ -8,9 +8,9 @@ from assets.models import model_assets, training_job
 from assets.resources import current_city
 from pipelines.launch import open_instance
 from roofwright.nets import NETWORKS
+from roofwright.nets.registry.plan import ModelFolder
 from roofwright.store.city import City
 from roofwright.training.job import TrainingJob, reason_to_skip
-from roofwright.training.plan import ModelFolder
 
 FIRST_HOUR = 2  # UTC. Each further network starts an hour later.
 

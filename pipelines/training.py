@@ -4,7 +4,7 @@ import dagster as dg
 
 from assets.training import occluded_scans, synthetic_scans, training_set, training_shapes, training_workshop
 from pipelines.launch import open_instance
-from roofwright.simulate.workshop import Workshop
+from roofwright.simulate.simulation import Simulation
 
 ASSETS = [training_shapes, synthetic_scans, occluded_scans, training_set]
 
@@ -15,7 +15,7 @@ definitions = dg.Definitions(
 )
 
 
-def materialize(workshop: Workshop) -> None:
+def materialize(workshop: Simulation) -> None:
     """Run the job in this process."""
     with open_instance(workshop.city) as instance:
         try:

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from roofwright.api import complete_cloud, reconstruct_building
     from roofwright.errors import RoofwrightError
+    from roofwright.geometry.solid import Solid
+    from roofwright.geometry.wireframe import Wireframe
     from roofwright.io.obj import write_wireframe
     from roofwright.io.roof_cloud import read_roof_cloud
     from roofwright.reconstruct.result import Reconstruction
-    from roofwright.solid import Solid
-    from roofwright.wireframe import Wireframe
 
 __all__ = [
     "Reconstruction",
@@ -32,8 +32,8 @@ __all__ = [
 _HOMES = {
     "Reconstruction": "reconstruct.result",
     "RoofwrightError": "errors",
-    "Solid": "solid",
-    "Wireframe": "wireframe",
+    "Solid": "geometry.solid",
+    "Wireframe": "geometry.wireframe",
     "complete_cloud": "api",
     "read_roof_cloud": "io.roof_cloud",
     "reconstruct_building": "api",

@@ -11,16 +11,15 @@ import shapely
 from numpy.typing import ArrayLike
 
 from roofwright import nets
-from roofwright.cloud import BuildingCloud
-from roofwright.completed import with_generated
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.cloud import BuildingCloud, check_width
 from roofwright.reconstruct import building
+from roofwright.reconstruct.completion.generated import with_generated
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import PLANES, POLYFIT, Settings
 from roofwright.segment.outline import trace_outline
 
 ASSUMED_WALL_M = 3.0  # a storey under the lowest point, when nobody says where the ground is
-WIDEST_M = 5_000.0  # no building is; points this far apart are a tile, or hold a stray
 
 
 def reconstruct_building(
@@ -59,7 +58,7 @@ def complete_cloud(
 
     `model` is a file of weights, or a city or an MLflow address for its champion. The default is the shipped network.
     """
-    from roofwright.training.models import find_model
+    from roofwright.nets.registry.models import find_model
 
     xyz, module = _checked_points(points), nets.predictor(nets.COMPLETION)
     found = find_model(None if model is None else os.fspath(model), nets.COMPLETION)
@@ -90,8 +89,3 @@ def _checked_points(points: ArrayLike) -> np.ndarray:
         raise RoofwrightError("Some points are NaN or infinite: leave them out.")
     check_width(xyz)
     return xyz
-
-
-def check_width(xyz: np.ndarray) -> None:
-    if len(xyz) and (width_m := np.ptp(xyz, axis=0).max()) > WIDEST_M:
-        raise RoofwrightError(f"The points span {width_m:,.0f} m: give those of one building, in metres.")

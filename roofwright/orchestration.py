@@ -10,12 +10,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from roofwright.files import replacing
 from roofwright.paths import WORKSPACE
-from roofwright.store.files import replacing
 
 if TYPE_CHECKING:
-    from roofwright.simulate.workshop import Workshop
-    from roofwright.stages.build import Build
+    from roofwright.engine.build import Build
+    from roofwright.simulate.simulation import Simulation
     from roofwright.store.city import City
     from roofwright.training.job import TrainingJob
 
@@ -34,8 +34,8 @@ def train(job: TrainingJob) -> dict[str, Any]:
     return _workspace_module("pipelines.models").materialize(job)
 
 
-def materialize_training_set(workshop: Workshop) -> None:
-    _workspace_module("pipelines.training").materialize(workshop)
+def materialize_training_set(simulation: Simulation) -> None:
+    _workspace_module("pipelines.training").materialize(simulation)
 
 
 def register_tiles(build: Build) -> None:

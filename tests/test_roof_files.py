@@ -16,7 +16,7 @@ from hypothesis.extra.numpy import arrays
 import roofwright
 from roofwright import RoofwrightError, Wireframe, read_roof_cloud, reconstruct_building, write_wireframe
 from roofwright.cli import main
-from roofwright.evaluate.wireframes import score_wireframe
+from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.io.obj import read_wireframe
 
 ORIGIN = np.array([534_900.0, 6_580_400.0, 30.0])

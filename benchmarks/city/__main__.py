@@ -11,8 +11,8 @@ import psutil
 
 from benchmarks.city import accuracy, speed
 from benchmarks.city.bench import Bench
+from roofwright.engine.workers import core_count
 from roofwright.reconstruct.settings import METHODS
-from roofwright.stages.workers import core_count
 
 SECTIONS = {
     "fit": accuracy.fit,

@@ -19,21 +19,21 @@ from benchmarks.ablations import trained
 from benchmarks.city.bench import print_table
 from benchmarks.completion.baselines import Library, mirrored
 from roofwright.api import lone_building
-from roofwright.completed import with_generated
 from roofwright.evaluate import score_cloud, score_solid
+from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.nets import COMPLETION
 from roofwright.nets.completion.predict import complete, load
-from roofwright.polygons import plan_of
+from roofwright.nets.registry.models import find_model
 from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.completion.generated import with_generated
 from roofwright.reconstruct.polyfit import build
-from roofwright.reconstruct.polyfit.limits import Prices
+from roofwright.reconstruct.polyfit.limits import Penalties
 from roofwright.reconstruct.settings import PLANES, POLYFIT, Settings
 from roofwright.simulate import read_samples
 from roofwright.simulate.surfaces import skin_of
 from roofwright.simulate.unseen import generated_shapes, some_shapes
-from roofwright.solid import ROOF_SURFACE
 from roofwright.training.cut_clouds import Whole, cut_as_published
-from roofwright.training.models import find_model
 
 # The share that is missing, and in how many places.
 CUTS = {"25%": (0.25, 1), "50%": (0.5, 1), "75%": (0.75, 1), "25%, in 3 holes": (0.25, 3), "50%, in 5 holes": (0.5, 5)}
@@ -113,7 +113,7 @@ def solids(arguments, sets, network):
                     )
                 )
             for slant in SLANTS if outline == "traced" else ():
-                with patch.object(build, "Prices", partial(Prices, slant=slant)):
+                with patch.object(build, "Penalties", partial(Penalties, slant=slant)):
                     slants.append((name, str(slant), *errors_m(completed, truths, POLYFIT)[:2]))
     columns = ("Shapes", "Outline", "Method", "Mean", "Median", "Completed: mean", "Median", "Change", "No fallback")
     print_table("RMSE to the true shape in m, with 25% missing", columns, rows)

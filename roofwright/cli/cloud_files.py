@@ -58,7 +58,7 @@ def write_all(writer: Writer, targets: dict[Path, Path], out: Path, what: str) -
     """Returns the exit code."""
     from tqdm import tqdm
 
-    from roofwright.compiling import compile_notice
+    from roofwright.engine.compiling import compile_notice
 
     try:
         out.mkdir(parents=True, exist_ok=True)

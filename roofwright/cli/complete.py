@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from roofwright.io.completed_cloud import completed_name
-    from roofwright.training.models import find_model
+    from roofwright.nets.registry.models import find_model
 
     targets, module = find_targets(arguments.clouds, arguments.out, completed_name), predictor(COMPLETION)
     model = find_model(model_source(arguments.model), COMPLETION)

@@ -15,6 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from roofwright.stages.demo import DEMO_CITY, demo_recipe
+    from roofwright.demo.city import DEMO_CITY, demo_recipe
 
     return build_city(demo_recipe(), arguments.out or DEMO_CITY, arguments.workers, scheduler_from(arguments))

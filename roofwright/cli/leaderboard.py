@@ -48,10 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.count < 1:
         raise RoofwrightError(f"--count {arguments.count} scores nothing. Give 1 or more.")
     require("mlflow")
-    from roofwright.compiling import compile_notice
+    from roofwright.engine.compiling import compile_notice
     from roofwright.leaderboard.board import compete
     from roofwright.leaderboard.sets import make_sets
-    from roofwright.training.plan import Plan
+    from roofwright.nets.registry.plan import Plan
 
     plan = Plan(device=arguments.device, mlflow=arguments.mlflow)
     entries = {name: (name.removesuffix(WITH_COMPLETION), name.endswith(WITH_COMPLETION)) for name in arguments.methods}

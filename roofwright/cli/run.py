@@ -48,10 +48,10 @@ def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | 
     atexit.register(gc.freeze)
     from roofwright import orchestration
     from roofwright.cli.summary import announce, summarise
-    from roofwright.stages.build import open_build
-    from roofwright.stages.inputs import plan_city
+    from roofwright.engine.build import open_build
     from roofwright.stages.state import tile_state
     from roofwright.store.city import City
+    from roofwright.survey.inputs import plan_city
 
     city = City(out.resolve())
     manifest = plan_city(recipe, city.check_writable())
@@ -71,7 +71,7 @@ def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | 
 
 
 def _stopped(error: Exception) -> int:
-    from roofwright.store.files import as_stop
+    from roofwright.files import as_stop
 
     print(f"roofwright: {as_stop(error) or error}", file=sys.stderr)
     print("What was finished is kept, and the same command goes on from there.", file=sys.stderr)

@@ -66,18 +66,18 @@ def run(arguments: argparse.Namespace) -> int:
         raise RoofwrightError("--scan-model is for learned scans. Give --learned-share too, above 0.")
     from roofwright import orchestration
     from roofwright.simulate import scanner, tables
-    from roofwright.simulate.workshop import open_workshop
+    from roofwright.simulate.simulation import open_simulation
 
     if recipe.count or recipe.shapes or recipe.cities:
         scanner.load_open3d()  # a missing library should not show only after the shapes are made
-    with open_workshop(arguments.out.resolve(), recipe, arguments.workers, progress=True) as workshop:
-        workshop.workers.prepare()
+    with open_simulation(arguments.out.resolve(), recipe, arguments.workers, progress=True) as simulation:
+        simulation.workers.prepare()
         try:
-            orchestration.materialize_training_set(workshop)
+            orchestration.materialize_training_set(simulation)
         except (RoofwrightError, OSError) as error:
             print(f"roofwright: {error}\nAny earlier training set is kept.", file=sys.stderr)
             return PARTLY_FAILED
-        manifest = tables.read_manifest(workshop.folder / tables.SET)
+        manifest = tables.read_manifest(simulation.folder / tables.SET)
     folder = arguments.out / tables.FOLDER / tables.SET
     print(f"{manifest['samples']:,} samples in {time.monotonic() - started:.0f} s")
     for key in ("sources", "splits", "patterns", "occlusions", "skipped"):

@@ -9,8 +9,8 @@ from pathlib import Path
 from roofwright import nets
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.cli.wording import counted, grouped, named
+from roofwright.engine.build import Build
 from roofwright.reconstruct.settings import AUTO
-from roofwright.stages.build import Build
 from roofwright.stages.classes import lacking_classes
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.database import DATABASE

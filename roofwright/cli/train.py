@@ -12,7 +12,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.nets import BWFORMER, COMPLETION, DEVICES, DIFFUSION, NETWORKS, PBWR, PRESETS, SHIPPED, require
 
 if TYPE_CHECKING:
-    from roofwright.training.plan import ModelFolder
+    from roofwright.nets.registry.plan import ModelFolder
 
 PREVIOUS = "previous"
 WIREFRAME_SCORES = "corner F1 {corner_f1:.3f}, edge F1 {edge_f1:.3f}, within 1 m"
@@ -43,9 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from roofwright import orchestration
+    from roofwright.nets.registry.plan import ModelFolder, Plan
     from roofwright.training.data import data_of
     from roofwright.training.job import open_job
-    from roofwright.training.plan import ModelFolder, Plan
 
     folder = ModelFolder(arguments.folder.resolve(), arguments.network)
     asked = {field.name: value for field in fields(Plan) if (value := getattr(arguments, field.name)) is not None}
@@ -77,8 +77,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _roll_back(folder: ModelFolder, version: str) -> int:
-    from roofwright.training.models import registry_place
-    from roofwright.training.registry import open_registry
+    from roofwright.nets.registry.models import registry_place
+    from roofwright.nets.registry.versions import open_registry
 
     place = registry_place(folder)
     if place is None:

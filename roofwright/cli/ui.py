@@ -26,12 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from roofwright import orchestration
-    from roofwright.stages.build import open_build
-    from roofwright.stages.inputs import plan_city
+    from roofwright.engine.build import open_build
+    from roofwright.nets.registry import pages
+    from roofwright.nets.registry.plan import mlflow_folder
+    from roofwright.nets.registry.tracking import DATABASE
     from roofwright.store.city import City
-    from roofwright.training import pages
-    from roofwright.training.plan import mlflow_folder
-    from roofwright.training.tracking import DATABASE
+    from roofwright.survey.inputs import plan_city
 
     arguments = with_settings(arguments)
     city, port, scheduler = City(arguments.city.resolve()), arguments.port, scheduler_from(arguments)

@@ -18,7 +18,7 @@ from roofwright.reconstruct.settings import AUTO, METHODS, SKETCHERS, Settings
 if TYPE_CHECKING:
     import numpy as np
 
-    from roofwright.sketch import Sketch
+    from roofwright.geometry.sketch import Sketch
 
 Sketcher = Callable[["np.ndarray"], "Sketch"]
 
@@ -49,7 +49,7 @@ def _drawer(arguments: argparse.Namespace, settings: Settings) -> Writer:
         return partial(one_by_one, partial(_draw, settings, method, None))
     from roofwright.nets.files import draw_files
     from roofwright.nets.mirrors import mirrored_sketch
-    from roofwright.training.models import find_model
+    from roofwright.nets.registry.models import find_model
 
     module, model = predictor(SKETCHERS[method]), find_model(arguments.model, SKETCHERS[method])
     network = module.load(model.content, model.origin, device)
@@ -62,9 +62,9 @@ def _drawer(arguments: argparse.Namespace, settings: Settings) -> Writer:
 
 def _draw(settings: Settings, method: str, sketcher: Sketcher | None, source: Path, target: Path) -> None:
     from roofwright.api import lone_building
-    from roofwright.drawing import draw_building
     from roofwright.io.obj import write_wireframe
     from roofwright.io.roof_cloud import read_with_units
+    from roofwright.reconstruct.guided.lone_roof import draw_building
 
     points, units_m = read_with_units(source)
     try:

@@ -11,10 +11,9 @@ import pyogrio.raw
 import pyproj
 import shapely
 
-from roofwright import cloud
 from roofwright.demo import FOOTPRINTS, ID_COLUMN
 from roofwright.demo.town import SEED, SIDE_M, House, crowns, ground_z, houses
-from roofwright.simulate import mesh
+from roofwright.geometry import cloud, mesh
 from roofwright.simulate.flight import Survey
 from roofwright.simulate.scanner import Scan, scan
 

@@ -9,13 +9,13 @@ from random import Random
 import numpy as np
 import shapely
 
-from roofwright.polygons import UnusableShape, plan_of
+from roofwright.geometry.polygons import UnusableShape, plan_of
+from roofwright.geometry.solid import GROUND_SURFACE, ROOF_SURFACE, Solid
 from roofwright.simulate.assemble import assemble
 from roofwright.simulate.blocks import Design, rectangle
 from roofwright.simulate.bodies import add_range, draw_section
 from roofwright.simulate.generator import draw_building, placed, with_additions
 from roofwright.simulate.trees import Crown, draw_crown
-from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, Solid
 
 SIDE_M = 160.0
 SEED = 7

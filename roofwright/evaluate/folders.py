@@ -13,15 +13,15 @@ from typing import Any
 from roofwright.errors import RoofwrightError
 from roofwright.evaluate.clouds import score_cloud
 from roofwright.evaluate.solids import score_solid
-from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
+from roofwright.geometry.polygons import UnusableShape
+from roofwright.geometry.repair import repaired
+from roofwright.geometry.solid import Solid
+from roofwright.geometry.wireframe_score import WireframeScore, score_wireframe
 from roofwright.io.obj import read_wireframe
 from roofwright.io.roof_cloud import SUFFIXES as CLOUD_SUFFIXES
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.io.shapes import READERS, read_models, shape_files
 from roofwright.io.text import read_text
-from roofwright.polygons import UnusableShape
-from roofwright.repair import repaired
-from roofwright.solid import Solid
 from roofwright.store.city import City
 
 Report = dict[str, Any]

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from roofwright.distance import distances
-from roofwright.simulate.convex import Facet, Plane, Polygon, bounds, clip, height, split
-from roofwright.simulate.mesh import Mesh, joined, solid_mesh
-from roofwright.solid import Solid
+from roofwright.geometry.convex import Facet, Plane, Polygon, bounds, clip, height, split
+from roofwright.geometry.distance import distances
+from roofwright.geometry.mesh import Mesh, joined, solid_mesh
+from roofwright.geometry.solid import Solid
 
 SURFACE_SAMPLES = 4096
 # Multiples of these, the plastic number's first two inverse powers, fill the unit square evenly from the start.

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from roofwright.geometry.merge import merge_solids
+from roofwright.geometry.solid import ROOF_SURFACE, Solid
+from roofwright.geometry.wireframe import EDGE_KINDS, Wireframe
 from roofwright.io.cityjson import Json, Shape, dumps
-from roofwright.merge import merge_solids
-from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.store.results import solids_of
-from roofwright.wireframe import EDGE_KINDS, Wireframe
 
 if TYPE_CHECKING:  # a run's workers use this module, and need no DuckDB
     from roofwright.store.snapshot import Batch

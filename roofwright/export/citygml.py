@@ -13,9 +13,9 @@ import numpy as np
 
 from roofwright.export.buildings import Building, as_text, surfaces_of
 from roofwright.export.job import Export
+from roofwright.geometry.solid import SURFACE_NAMES, Solid
 from roofwright.io.cityjson import Shape
 from roofwright.io.crs import Reference
-from roofwright.solid import SURFACE_NAMES, Solid
 
 OPENING = """\
 <?xml version="1.0" encoding="UTF-8"?>

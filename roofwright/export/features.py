@@ -9,8 +9,8 @@ import pyarrow as pa
 import shapely
 
 from roofwright.export.buildings import Building
-from roofwright.merge import merge_solids
-from roofwright.solid import SURFACE_NAMES
+from roofwright.geometry.merge import merge_solids
+from roofwright.geometry.solid import SURFACE_NAMES
 
 SURFACE = pa.struct({"surface": pa.string(), "slope_deg": pa.float64(), "azimuth_deg": pa.float64()})
 

@@ -9,7 +9,7 @@ import numpy as np
 from roofwright.export.gltf import Gltf, writing_glb, y_up
 from roofwright.export.job import Export
 from roofwright.export.triangles import mesh_of
-from roofwright.solid import SURFACE_NAMES
+from roofwright.geometry.solid import SURFACE_NAMES
 
 
 def write(path: Path, export: Export) -> None:

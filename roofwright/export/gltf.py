@@ -14,9 +14,9 @@ from typing import IO
 import numpy as np
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.render import SURFACE_COLOURS
+from roofwright.geometry.solid import SURFACE_NAMES
 from roofwright.io.cityjson import Json, dumps
-from roofwright.render import SURFACE_COLOURS
-from roofwright.solid import SURFACE_NAMES
 
 VERTEX_BUFFER, INDEX_BUFFER = 34962, 34963
 COMPONENT_TYPES = {"uint32": 5125, "float32": 5126}

@@ -11,9 +11,9 @@ import numpy as np
 from roofwright.export.buildings import wireframes_of
 from roofwright.export.job import Export
 from roofwright.export.triangles import mesh_of
-from roofwright.render import SURFACE_COLOURS
-from roofwright.solid import SURFACE_NAMES
-from roofwright.wireframe import EDGE_KINDS
+from roofwright.geometry.render import SURFACE_COLOURS
+from roofwright.geometry.solid import SURFACE_NAMES
+from roofwright.geometry.wireframe import EDGE_KINDS
 
 # A space ends a name, a # starts a comment, and a backslash joins two lines.
 NOT_IN_A_NAME = re.compile(r"[\s#\\%\x00-\x1f\x7f]")

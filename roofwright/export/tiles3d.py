@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from roofwright.areas import area_vectors
 from roofwright.export.buildings import Building, buildings_of
 from roofwright.export.globe import Globe
 from roofwright.export.gltf import writing_glb, y_up
 from roofwright.export.job import Export
 from roofwright.export.property_table import property_table
 from roofwright.export.triangles import mesh_of, slot_faces
+from roofwright.geometry.areas import area_vectors
+from roofwright.geometry.solid import SURFACE_NAMES
 from roofwright.io.cityjson import Json, dumps
-from roofwright.solid import SURFACE_NAMES
 
 # What is lost by not drawing buildings. With a client's usual tolerance, they appear from some 6 km away.
 ERROR_M = 100.0

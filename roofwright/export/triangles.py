@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from roofwright.areas import area_vectors
-from roofwright.merge import merge_solids
-from roofwright.solid import Solid
+from roofwright.geometry.areas import area_vectors
+from roofwright.geometry.merge import merge_solids
+from roofwright.geometry.solid import Solid
 
 # A corner that turns less (as a sine) counts as straight. A fan from it would hold a triangle without area.
 STRAIGHT = 1e-3

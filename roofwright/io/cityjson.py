@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from roofwright.solid import GRID_M, ROOF_SURFACE, SURFACE_NAMES, Solid
+from roofwright.geometry.solid import GRID_M, ROOF_SURFACE, SURFACE_NAMES, Solid
 
 Json = dict[str, Any]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from roofwright.cloud import BUILDING
 from roofwright.errors import RoofwrightError
+from roofwright.files import replacing
+from roofwright.geometry.cloud import BUILDING
 from roofwright.io import las, ply
-from roofwright.store.files import replacing
 
 PLY_ROW = np.dtype([("x", "<f8"), ("y", "<f8"), ("z", "<f8"), ("generated", "u1")])
 PLY_PROPERTIES = "property double x\nproperty double y\nproperty double z\nproperty uchar generated\n"

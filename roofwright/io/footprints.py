@@ -19,10 +19,10 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import ProjError
 
 from roofwright.errors import RoofwrightError
-from roofwright.footprints import Footprints
 from roofwright.io.crs import Reference, same_plan
 from roofwright.io.footprint_file import PARQUET_SUFFIXES, FootprintFile, local_datasets
 from roofwright.io.footprint_layers import GdalLayer, Layer, polygon_layers
+from roofwright.io.footprint_table import Footprints
 from roofwright.io.geoparquet import ParquetLayer
 from roofwright.io.locations import path_of
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.cloud import Cloud
+from roofwright.geometry.cloud import Cloud
 
 CHUNK_POINTS = 1_000_000
 # What programs call a point's class, return number and count of returns, in lower case and without punctuation.

@@ -13,8 +13,8 @@ import lazrs
 import numpy as np
 import pyproj
 
-from roofwright.cloud import Cloud
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.cloud import Cloud
 from roofwright.io import las_layout
 from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of
 from roofwright.io.las_layout import RECOUNT, DamageError, Fence, Layout

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.wireframe import EAVE, EDGE_KINDS, Wireframe
 from roofwright.io.text import read_text
-from roofwright.wireframe import EAVE, EDGE_KINDS, Wireframe
 
 
 def write_wireframe(path: str | os.PathLike[str], wireframe: Wireframe, grouped: bool = True) -> None:

@@ -17,8 +17,8 @@ from typing import Any
 import laspy
 import numpy as np
 
-from roofwright.cloud import Cloud
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.cloud import Cloud
 from roofwright.io import las
 from roofwright.io.header import Chunk, Header
 from roofwright.io.locations import download, is_url, path_of, suffix_of

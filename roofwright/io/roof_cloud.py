@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND, NOISE_CLASSES
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.cloud import BUILDING, GROUND, NOISE_CLASSES
 from roofwright.io import las
 from roofwright.io.clouds import READERS
 from roofwright.io.crs import in_metres, stated_reference

@@ -9,12 +9,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from roofwright import nets
-from roofwright.leaderboard.scoring import Contender, Figures, score_set
+from roofwright.leaderboard.scoring import Entry, Figures, score_set
 from roofwright.leaderboard.sets import Case
+from roofwright.nets.registry.models import own_model
+from roofwright.nets.registry.plan import Plan, mlflow_folder
+from roofwright.nets.registry.versions import open_registry
 from roofwright.reconstruct.settings import SKETCHERS
-from roofwright.training.models import own_model
-from roofwright.training.plan import Plan, mlflow_folder
-from roofwright.training.registry import open_registry
 
 EXPERIMENT = "leaderboard"
 
@@ -34,7 +34,7 @@ def compete(
         registry.versions()  # a server that is down should not show only after the work
         for entry, (method, completes) in tqdm(entries.items(), unit=" methods", leave=False, disable=None):
             for name, cases in sets.items():
-                board[name][entry] = score_set(Contender(method, completes, networks), cases)
+                board[name][entry] = score_set(Entry(method, completes, networks), cases)
             versions = {f"{name}_version": models[name].version for name in needs[entry]}
             run = registry.start_run(entry, {"method": method, "complete": completes} | versions | sizes)
             registry.log(

@@ -13,22 +13,22 @@ import numpy as np
 
 from roofwright import nets
 from roofwright.api import lone_building
-from roofwright.completed import with_generated
-from roofwright.drawing import draw_building
 from roofwright.evaluate import WireframeScore, score_solid, score_wireframe
+from roofwright.geometry.validate import defect
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.leaderboard.sets import Case
 from roofwright.nets.mirrors import mirrored_sketch
-from roofwright.reconstruct.choice import reconstruct_by, why_asked
+from roofwright.reconstruct.completion.generated import with_generated
+from roofwright.reconstruct.guided.choice import reconstruct_by, why_asked
+from roofwright.reconstruct.guided.lone_roof import draw_building
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import AUTO, SKETCHERS, Settings
-from roofwright.validate import defect
-from roofwright.wireframe import Wireframe
 
 Figures = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Contender:
+class Entry:
     method: str
     completes: bool
     networks: Mapping[str, Any]  # loaded, by name
@@ -57,17 +57,17 @@ class Contender:
         return nets.predictor(nets.COMPLETION).complete(self.networks[nets.COMPLETION], points)
 
 
-def score_set(contender: Contender, cases: Sequence[Case]) -> Figures:
+def score_set(entry: Entry, cases: Sequence[Case]) -> Figures:
     """A building with no solid has an infinite RMSE and an IoU of 0. What a set has no truth for is left out."""
-    contender.build(cases[0])  # loads what it must, before the clock starts
+    entry.build(cases[0])  # loads what it must, before the clock starts
     rows, wires = [], WireframeScore()
     for case in cases:
         started = time.perf_counter()
-        result = contender.build(case)
+        result = entry.build(case)
         rows.append({"seconds": time.perf_counter() - started} | _measured(result, case))
         if case.wireframe:
             wires += score_wireframe(
-                contender.draw(case.building.points) if len(case.building.points) else None, case.wireframe
+                entry.draw(case.building.points) if len(case.building.points) else None, case.wireframe
             )
     pooled = {name: (median if name in ("rmse_m", "seconds") else fmean)(row[name] for row in rows) for name in rows[0]}
     drawn = {name: wires.figures()[name] for name in ("corner_f1", "edge_f1", "corner_offset_m")}

@@ -10,21 +10,21 @@ from pathlib import Path
 import numpy as np
 
 from roofwright.api import lone_building
-from roofwright.cloud import BuildingCloud
 from roofwright.errors import RoofwrightError
-from roofwright.polygons import plan_of
-from roofwright.reconstruct.choice import has_roof
+from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.solid import ROOF_SURFACE, Solid
+from roofwright.geometry.wireframe import Wireframe
+from roofwright.reconstruct.guided.choice import has_roof
 from roofwright.simulate import steps
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.shape import Shape
 from roofwright.simulate.surfaces import skin_of
 from roofwright.simulate.unseen import TEST_SEED, generated_shapes, some_labelled, some_shapes
-from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.store.building_points import read_batch, stored_batches
 from roofwright.store.city import City
 from roofwright.training.cut_clouds import Whole, cut_as_published
-from roofwright.wireframe import Wireframe
 
 DENSE, SPARSE = 10.0, 2.0  # points per m²
 COMMON_OCCLUSIONS = ("neighbours", "trees", "patches", "holes-25")

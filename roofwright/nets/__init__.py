@@ -81,6 +81,6 @@ def check_network(
         is_gpu(device)
     for source, network in ((model, SKETCHERS.get(method)), (completion_model, COMPLETION)):
         if source and network:
-            from roofwright.training.models import find_model
+            from roofwright.nets.registry.models import find_model
 
             find_model(source, network)

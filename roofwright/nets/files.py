@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from roofwright.api import check_width
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.cloud import check_width
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.io.obj import write_wireframe
 from roofwright.io.roof_cloud import read_with_units
-from roofwright.wireframe import Wireframe
 
 
 def draw_files(

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from roofwright.evaluate.wireframes import pair_up
-from roofwright.height_map import fit_frame
-from roofwright.sketch import Sketch
+from roofwright.geometry.sketch import Sketch
+from roofwright.geometry.wireframe_score import pair_up
+from roofwright.nets.height_map import fit_frame
 
 SAME_CORNER_M = 0.8
 
@@ -26,19 +26,19 @@ def mirrored_sketch(draw: Callable[[list[np.ndarray]], Iterable[Sketch]], points
 
 
 def consensus(sketches: Sequence[Sketch]) -> Sketch:
-    """Corners at the mean of their sightings, and edges with their mean belief, which is 0 where one was not drawn."""
+    """Each corner at its mean place, and each edge with its mean confidence, which is 0 where it was not drawn."""
     sums, weights = np.zeros((0, 3)), np.zeros(0)
-    beliefs: dict[tuple[int, int], float] = defaultdict(float)
+    confidences: dict[tuple[int, int], float] = defaultdict(float)
     for sketch in sketches:
         names = np.full(len(sketch.corners), -1)
         own, known = pair_up(cdist(sketch.corners, sums / weights[:, None]), SAME_CORNER_M)
         names[own] = known
         new = len(names) - len(own)
         names[names < 0] = len(sums) + np.arange(new)
-        sums, weights, sure = np.pad(sums, ((0, new), (0, 0))), np.pad(weights, (0, new)), sketch.corner_beliefs
+        sums, weights, sure = np.pad(sums, ((0, new), (0, 0))), np.pad(weights, (0, new)), sketch.corner_confidences
         sums[names] += sure[:, None] * sketch.corners
         weights[names] += sure
-        for (first, second), belief in zip(np.sort(names[sketch.edges]).tolist(), sketch.beliefs, strict=True):
-            beliefs[first, second] += belief / len(sketches)
-    edges = np.array(list(beliefs), np.int64).reshape(-1, 2)
-    return Sketch(sums / weights[:, None], edges, np.array(list(beliefs.values())))
+        for (first, second), confidence in zip(np.sort(names[sketch.edges]).tolist(), sketch.confidences, strict=True):
+            confidences[first, second] += confidence / len(sketches)
+    edges = np.array(list(confidences), np.int64).reshape(-1, 2)
+    return Sketch(sums / weights[:, None], edges, np.array(list(confidences.values())))

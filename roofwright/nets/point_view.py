@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roofwright.height_map import fit_frame
 from roofwright.jit import kernel
+from roofwright.nets.height_map import fit_frame
 from roofwright.reconstruct.fitting import SUMS, add_point, clear, covariance, fit_plane, mean_square
 
 POOL_POINTS = 2048  # a cloud is cut down to this many, as in both papers, and neighbours are found among them

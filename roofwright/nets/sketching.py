@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 from torch import nn
 
+from roofwright.geometry.sketch import Sketch
 from roofwright.nets.devices import in_batches
 from roofwright.nets.windows import Window, cut_windows, join
-from roofwright.sketch import Sketch
 
 Input = TypeVar("Input")
 
@@ -19,8 +19,8 @@ Input = TypeVar("Input")
 CPU_BATCH, GPU_BATCH = 4, 16
 # On a wider roof small parts get too few pixels or points, and windows score better on synthetic validation roofs.
 WIDEST_M, WINDOW_M = 36.0, 30.0
-# The beliefs from which an edge is in a sketch, and from which it is more likely right than worth leaving out.
-FAINTEST_BELIEF, SURE_BELIEF = 0.1, 0.4
+# The confidences from which an edge is in a sketch, and from which it is more likely right than worth leaving out.
+FAINTEST_CONFIDENCE, SURE_CONFIDENCE = 0.1, 0.4
 
 
 def sketch_clouds(
@@ -52,7 +52,7 @@ def sketch_clouds(
 def _joined(windows: list[Window], drawn: list[Sketch], threshold: float) -> Sketch:
     """All that is known of an edge across windows is that each believed in it more than the threshold."""
     if len(windows) == 1:
-        return drawn[0].above(min(FAINTEST_BELIEF, threshold))
+        return drawn[0].above(min(FAINTEST_CONFIDENCE, threshold))
     sure = [each.above(threshold) for each in drawn]
     corners, edges = join(windows, [(each.corners, each.edges) for each in sure])
     return Sketch(corners, edges, np.full(len(edges), (1 + threshold) / 2))

@@ -9,8 +9,8 @@ from typing import Any
 import orjson
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import fingerprint
 from roofwright.paths import WORKSPACE
-from roofwright.store.files import fingerprint
 
 FORMAT_VERSION = 1
 HEADER_KEY = "roofwright"

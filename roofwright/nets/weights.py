@@ -14,8 +14,8 @@ import safetensors.torch
 from torch import Tensor, nn
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import replacing
 from roofwright.nets.weight_files import CURE, FORMAT_VERSION, HEADER_KEY, MODELS, read_content, read_header
-from roofwright.store.files import replacing
 
 Settings = TypeVar("Settings")
 Network = TypeVar("Network", bound=nn.Module)

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from roofwright.height_map import Frame, fit_frame
+from roofwright.nets.height_map import Frame, fit_frame
 
 # A network takes a window's cut for an eave, so nothing that it draws this near one is used.
 MARGIN_M = 6.0

@@ -9,16 +9,16 @@ from functools import cache, partial
 import numpy as np
 import shapely
 
-from roofwright.cloud import BuildingCloud
-from roofwright.reconstruct.giants import within_limits
-from roofwright.reconstruct.ladder import Part, build_part, select_part
+from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.sketch import Sketch
+from roofwright.reconstruct.fallback import Part, build_part, select_part
 from roofwright.reconstruct.measure import measure
 from roofwright.reconstruct.plan import outline_parts
 from roofwright.reconstruct.result import Attributes, Reconstruction
 from roofwright.reconstruct.settings import BWFORMER, LODS, PLANES, POLYFIT, Settings
 from roofwright.reconstruct.shell import Shell, UnbuildableError
+from roofwright.reconstruct.size_limits import within_limits
 from roofwright.reconstruct.thresholds import Thresholds
-from roofwright.sketch import Sketch
 
 SMALLEST_PART_M2 = 0.5  # a smaller polygon beside a larger one is a drawing error
 

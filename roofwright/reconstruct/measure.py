@@ -7,18 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roofwright.distance import face_distances
-from roofwright.faces import volume_m3
-from roofwright.geometry import norm
+from roofwright.geometry.distance import face_distances
+from roofwright.geometry.faces import volume_m3
+from roofwright.geometry.planar import norm
+from roofwright.geometry.roof_edges import flat_wireframe
+from roofwright.geometry.solid import ROOF_SURFACE
+from roofwright.geometry.wireframe import EDGE_KINDS, RIDGE, Wireframe
 from roofwright.jit import kernel
-from roofwright.reconstruct.borders import share_out
 from roofwright.reconstruct.plan import Plan
+from roofwright.reconstruct.planes.borders import share_out
 from roofwright.reconstruct.result import Attributes, RoofFaces
 from roofwright.reconstruct.roof_type import roof_type
 from roofwright.reconstruct.shell import Shell
-from roofwright.roof_edges import flat_wireframe
-from roofwright.solid import ROOF_SURFACE
-from roofwright.wireframe import EDGE_KINDS, RIDGE, Wireframe
 
 KIND_COUNT = len(EDGE_KINDS)
 LEVEL_DEG = 1.0  # a face that slopes less has no azimuth
@@ -60,8 +60,8 @@ def measure(
 def gap_share(plan: Plan, points: np.ndarray, spacing_m: float) -> float:
     """The share of the plan that lies far from every point."""
     gap_m = min(max(1.5 * spacing_m, GAP_RANGE_M[0]), GAP_RANGE_M[1])
-    territory = share_out(points, np.zeros(len(points), np.int64), plan.edges, 0.75 * gap_m)
-    return _far_share(*territory, points, gap_m)
+    nearest_points = share_out(points, np.zeros(len(points), np.int64), plan.edges, 0.75 * gap_m)
+    return _far_share(*nearest_points, points, gap_m)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry import grouped
+from roofwright.geometry.planar import grouped
 from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.fitting import SUMS, add_point, clear, distance, fit_plane, mean_square
 from roofwright.reconstruct.thresholds import MAX_POINTS, VOXEL_M

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from roofwright.geometry import norm
+from roofwright.geometry.planar import norm
+from roofwright.geometry.solid import GRID_M
 from roofwright.jit import kernel
 from roofwright.reconstruct.thresholds import OUTLINE_TOLERANCE_M
-from roofwright.solid import GRID_M
 
 SAME_DIRECTION_RAD = math.radians(3)
 MAX_DIRECTIONS = 4

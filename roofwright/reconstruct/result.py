@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from roofwright.solid import Solid
-from roofwright.wireframe import Wireframe
+from roofwright.geometry.solid import Solid
+from roofwright.geometry.wireframe import Wireframe
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from roofwright.geometry.wireframe import HIP, RIDGE, VALLEY
 from roofwright.reconstruct.result import RoofFaces
-from roofwright.wireframe import HIP, RIDGE, VALLEY
 
 FLAT_DEG = 7.0  # flat roofs are laid to drain at a few degrees
 STEEP_DEG = 55.0  # the lower slopes of a mansard or a gambrel

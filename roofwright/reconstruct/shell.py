@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roofwright.faces import FlatFaces, flatten
-from roofwright.reconstruct.cells import OUTSIDE
-from roofwright.reconstruct.energy import Energy
-from roofwright.reconstruct.extrude import extrude
-from roofwright.reconstruct.merging import merge_corners
-from roofwright.reconstruct.pinches import open_pinches
+from roofwright.geometry.faces import FlatFaces, flatten
+from roofwright.geometry.solid import Solid
+from roofwright.geometry.validate import flat_defect
 from roofwright.reconstruct.plan import Plan
-from roofwright.reconstruct.planes import RoofPlanes
-from roofwright.reconstruct.refit import close_corners, fit_faces
-from roofwright.reconstruct.regions import split_regions
-from roofwright.reconstruct.roof import OUTLINE_CORNER, Roof, empty_roof, trace_roof
+from roofwright.reconstruct.planes.cells import OUTSIDE
+from roofwright.reconstruct.planes.detection import RoofPlanes
+from roofwright.reconstruct.planes.energy import Energy
+from roofwright.reconstruct.planes.extrude import extrude
+from roofwright.reconstruct.planes.merging import merge_corners
+from roofwright.reconstruct.planes.pinches import open_pinches
+from roofwright.reconstruct.planes.refit import close_corners, fit_faces
+from roofwright.reconstruct.planes.regions import split_regions
+from roofwright.reconstruct.planes.roof import OUTLINE_CORNER, Roof, empty_roof, trace_roof
 from roofwright.reconstruct.thresholds import Thresholds
-from roofwright.solid import Solid
-from roofwright.validate import flat_defect
 
 # Tried in turn: a factor on the distances within which corners merge, and whether planes are refitted to their faces.
 ATTEMPTS = ((1.0, True), (0.6, True), (0.6, False), (0.3, False), (0.15, False), (1.5, False))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Thresholds(NamedTuple):
-    """Prices are in the unit of misfit: m² of roof times the cost of its distance from the points."""
+    """Penalties are in the unit of misfit: m² of roof times the cost of its distance from the points."""
 
     # Measured on each building.
     spacing_m: float = 0.3  # side of the square of roof that holds one point
@@ -36,12 +36,12 @@ class Thresholds(NamedTuple):
     smooth_share: float = 0.8  # and from here on it is believed in full
     rough_weight: float = 0.25  # what the points of foliage count for
     facade_doubt: float = 2.0  # a point on a roof plane counts as this many times farther from the facade
-    crease_price: float = 0.005  # per metre
-    step_price: float = 0.02  # per metre
-    corner_price: float = 0.025  # per vertex of the solid
+    crease_penalty: float = 0.005  # per metre
+    step_penalty: float = 0.02  # per metre
+    corner_penalty: float = 0.025  # per vertex of the solid
     corner_points: float = 0.55  # and this many points' worth of roof more, so that sparse clouds are not overfitted
     finest_spacing_m: float = 0.27  # a denser survey does not make corners cheaper, or every chimney would pay its way
-    wall_price: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
+    wall_penalty: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
     slenderness: float = 0.11  # so is one narrower than this share of the height by which it stands out
     doubtful_m: float = 0.1  # points this near the outline may be the neighbour's, as footprints are no more exact
@@ -49,22 +49,22 @@ class Thresholds(NamedTuple):
 
     # Corners.
     merge_m: float = 0.7  # corners this close become one, if the planes can follow
-    sliver_m: float = 0.1  # edges and gaps narrower than this close at any price
-    merge_price: float = 0.04  # most misfit that one merge may add
+    sliver_m: float = 0.1  # edges and gaps narrower than this close at any penalty
+    merge_penalty: float = 0.04  # most misfit that one merge may add
     strain_m: float = 0.3  # most that a face's corner may rise or sink, away from its points, to meet the others
     lowest_wall_m: float = 0.1  # no roof comes nearer to the ground
     refit_m: float = 0.9  # points farther than this from their face do not pull on it
 
     def at_detail(self, detail: float) -> Thresholds:
-        """Each quarter of the range from 0 to 1 changes the price of complexity threefold."""
+        """Each quarter of the range from 0 to 1 changes the penalty of complexity threefold."""
         scale = 3.0 ** (2 - 4 * detail)
         return self._replace(
-            crease_price=self.crease_price * scale,
-            step_price=self.step_price * scale,
-            corner_price=self.corner_price * scale,
+            crease_penalty=self.crease_penalty * scale,
+            step_penalty=self.step_penalty * scale,
+            corner_penalty=self.corner_penalty * scale,
             corner_points=self.corner_points * scale,
-            wall_price=self.wall_price * scale,
-            merge_price=self.merge_price * scale,
+            wall_penalty=self.wall_penalty * scale,
+            merge_penalty=self.merge_penalty * scale,
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from PIL import Image, ImageColor, ImageDraw
 
-from roofwright.render import picture
+from roofwright.geometry.render import picture
 from roofwright.report.markup import Markup, data_address, shown, tag
 from roofwright.store.results import solids_of
 from roofwright.store.snapshot import Snapshot

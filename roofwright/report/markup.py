@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from PIL import Image
 
-from roofwright.render import png_bytes
+from roofwright.geometry.render import png_bytes
 
 
 class Markup(str):

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from roofwright.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
 from roofwright.segment.cover import point_spacing
 from roofwright.segment.grid import PointGrid, cell_keys, in_order, key_cells
 from roofwright.segment.ground_level import RINGS_M, STOREY_M, ground_level

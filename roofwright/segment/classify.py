@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND, NOISE_CLASSES, UNCLASSIFIED, WATER, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, NOISE_CLASSES, UNCLASSIFIED, WATER, Cloud
 from roofwright.segment.grid import cell_keys, key_cells
 from roofwright.segment.roofs import find_roofs
 from roofwright.segment.terrain import Terrain, find_terrain

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from roofwright.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
 from roofwright.segment.grid import PointGrid, in_order
 from roofwright.segment.ground_level import RINGS_M, ground_level
 from roofwright.segment.plan import Outline, contains, nearest_edges, outline_edges

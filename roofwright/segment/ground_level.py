@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roofwright.cloud import GROUND, Cloud
+from roofwright.geometry.cloud import GROUND, Cloud
 from roofwright.segment.grid import PointGrid
 from roofwright.segment.plan import nearest_edges
 

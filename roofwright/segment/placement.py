@@ -13,7 +13,7 @@ BAND_M = 1.0  # points further from a side have no say in its place
 TOLERANCE_M = 0.3  # a point further than this from the model counts as lost
 SOFTNESS_M = 0.04  # about a survey's noise
 SHIFTS_M = np.arange(-0.6, 0.41, 0.025)  # inwards by the depth of eaves, outwards by what the rough ring cuts off
-STAY_PRICE = 0.5  # in rows of points for each m² of shift: without wall points a side stays at the roof's edge
+STAY_PENALTY = 0.5  # in rows of points for each m² of shift: without wall points a side stays at the roof's edge
 
 
 class Placer:
@@ -46,5 +46,7 @@ class Placer:
             gap = out[beside] - SHIFTS_M[:, None]
             gap = np.where(self._on_wall[near[beside]], np.abs(gap), gap)
             lost = np.sum(1 / (1 + np.exp((TOLERANCE_M - gap) / SOFTNESS_M)), axis=1)
-            centre += outward * SHIFTS_M[np.argmin(lost + STAY_PRICE * (last - first) / self._spacing_m * SHIFTS_M**2)]
+            centre += (
+                outward * SHIFTS_M[np.argmin(lost + STAY_PENALTY * (last - first) / self._spacing_m * SHIFTS_M**2)]
+            )
         return Sides(centres, sides.directions, sides.starts)

@@ -1,6 +1,6 @@
 """Rough rings to straight sides, square to each other where the building allows.
 
-A ring is cut into the runs that give the least sum of squared distance to their lines, plus a price for each
+A ring is cut into the runs that give the least sum of squared distance to their lines, plus a penalty for each
 corner. A first cut, with lines in any direction, shows the building's axes. The second prefers those.
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 
 from roofwright.jit import kernel
 
-# Prices are in m³: squared distance along a length of ring. Two corners buy a step of 0.4 m in a wall of 8 m.
-CORNER_PRICE_M3 = 0.17
-NOISE_PRICE = 0.8  # times the spacing cubed: what a corner can gain from the ragged edge of the points alone
-NEW_AXIS_CORNERS = 1.7  # in corners: the price of turning to another axis
+# Penalties are in m³: squared distance along a length of ring. Two corners buy a step of 0.4 m in a wall of 8 m.
+CORNER_PENALTY_M3 = 0.17
+NOISE_PENALTY = 0.8  # times the spacing cubed: what a corner can gain from the ragged edge of the points alone
+NEW_AXIS_CORNERS = 1.7  # in corners: the penalty of turning to another axis
 FREE_SIDE_CORNERS = 3.0  # and of starting a side that follows none
 MAX_AXES = 8
 MIN_AXIS_SIDE_M = 5.0  # a shorter side does not show its direction well enough to found an axis
@@ -36,13 +36,13 @@ class Sides:
 def straighten(rings: list[np.ndarray], spacing_m: float) -> list[Sides]:
     """The sides of each of one polygon's rough rings. All of them share the same axes."""
     step_m = 0.75 * spacing_m
-    price = (CORNER_PRICE_M3 + NOISE_PRICE * spacing_m**3) / step_m
+    penalty = (CORNER_PENALTY_M3 + NOISE_PENALTY * spacing_m**3) / step_m
     samples = [_resample(ring, step_m) for ring in rings]
     sums = [_running_sums(ring) for ring in samples]
-    loose = np.vstack([_moments(s, _cut(s, np.empty(0), np.full((1, 1), price))[0]) for s in sums])
+    loose = np.vstack([_moments(s, _cut(s, np.empty(0), np.full((1, 1), penalty))[0]) for s in sums])
     axes = _axes(_angles(loose), loose[:, 0] * step_m, spacing_m)
     angles = np.column_stack([axes, axes + np.pi / 2]).ravel()
-    cuts = [_cut(s, angles, price * _turn_prices(len(axes))) for s in sums]
+    cuts = [_cut(s, angles, penalty * _turn_penalties(len(axes))) for s in sums]
     moments = [_moments(s, breaks) for s, (breaks, _) in zip(sums, cuts, strict=True)]
     angles = _refit(angles, np.vstack(moments), np.concatenate([kinds for _, kinds in cuts]))
     sides = []
@@ -96,13 +96,13 @@ def _axes(angles: np.ndarray, lengths_m: np.ndarray, spacing_m: float) -> np.nda
     return np.array(axes)
 
 
-def _turn_prices(axis_count: int) -> np.ndarray:
-    """The price, in corners, of going from one kind of side to another: two kinds an axis, then the free one."""
+def _turn_penalties(axis_count: int) -> np.ndarray:
+    """The penalty, in corners, of going from one kind of side to another: two kinds an axis, then the free one."""
     axis = np.arange(2 * axis_count + 1) // 2
-    prices = np.where(axis[:, None] == axis, 1.0, NEW_AXIS_CORNERS)
-    np.fill_diagonal(prices, 2.0)  # parallel sides need a short one between them
-    prices[:, -1] = FREE_SIDE_CORNERS
-    return prices
+    penalties = np.where(axis[:, None] == axis, 1.0, NEW_AXIS_CORNERS)
+    np.fill_diagonal(penalties, 2.0)  # parallel sides need a short one between them
+    penalties[:, -1] = FREE_SIDE_CORNERS
+    return penalties
 
 
 def _refit(angles: np.ndarray, moments: np.ndarray, kinds: np.ndarray) -> np.ndarray:
@@ -115,20 +115,20 @@ def _refit(angles: np.ndarray, moments: np.ndarray, kinds: np.ndarray) -> np.nda
 
 
 @kernel
-def _cut(sums: np.ndarray, angles: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cut(sums: np.ndarray, angles: np.ndarray, penalties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cheapest runs, by dynamic programming: their m + 1 limits, and each one's index in `angles`, or FREE."""
     count, kinds = len(sums) - 1, len(angles) + 1
     normals = np.empty((kinds, 2))
-    dearest = 0.0
+    highest = 0.0
     for k in range(kinds):
-        dearest = max(dearest, prices[k, kinds - 1])
+        highest = max(highest, penalties[k, kinds - 1])
         if k < kinds - 1:
             normals[k, 0], normals[k, 1] = -np.sin(angles[k]), np.cos(angles[k])
     ending = np.full((count + 1, kinds), np.inf)  # the least cost up to a sample, by the kind of the last run
     starting = np.full((count + 1, kinds), np.inf)  # the same, with the turn into a run of that kind
     run_start, kind_before = np.zeros((count + 1, kinds), np.int64), np.zeros((count + 1, kinds), np.int64)
     for k in range(kinds):
-        starting[0, k] = prices[1 % kinds, k] if k != 1 else prices[0, 1]
+        starting[0, k] = penalties[1 % kinds, k] if k != 1 else penalties[0, 1]
     oldest = 0
     for j in range(2, count + 1):
         hopeless = oldest
@@ -144,14 +144,14 @@ def _cut(sums: np.ndarray, angles: np.ndarray, prices: np.ndarray) -> tuple[np.n
                 if cost < ending[j, k]:
                     ending[j, k], run_start[j, k] = cost, i
             # A run that is this far behind has gone round a corner, and so have all that started before it.
-            if i != 1 and starting[i, kinds - 1] + least > ending[j, kinds - 1] + 6 * dearest:
+            if i != 1 and starting[i, kinds - 1] + least > ending[j, kinds - 1] + 6 * highest:
                 hopeless = i
                 break
         oldest = hopeless
         for k in range(kinds):
             for before in range(kinds):
-                if ending[j, before] + prices[before, k] < starting[j, k]:
-                    starting[j, k], kind_before[j, k] = ending[j, before] + prices[before, k], before
+                if ending[j, before] + penalties[before, k] < starting[j, k]:
+                    starting[j, k], kind_before[j, k] = ending[j, before] + penalties[before, k], before
     breaks, chosen = np.empty(count + 1, np.int64), np.empty(count + 1, np.int64)
     kind, slot = 0, count
     for k in range(kinds):

@@ -20,7 +20,7 @@ GUTTER_SLOPE = 0.1  # the least rise to both sides of a gutter
 ANNEX_M = 4.5  # a roof lower than this may be an extension or a garage
 ANNEX_WEIGHT = 0.25  # extensions are often shared or staggered, so they say little about the wall
 DOUBT_M = 2.5  # counted as length without evidence, so that a short wall needs a larger share
-SKEW_PRICE = 0.15  # of evidence, for a line that is square to the outline at neither end
+SKEW_PENALTY = 0.15  # of evidence, for a line that is square to the outline at neither end
 SQUARE_SLANT = np.tan(np.radians(4))
 WEDGE_SLANT = np.tan(np.radians(50))  # a line that meets the outline further off square would cut a wedge
 EVIDENCE = (0.38, 0.75)  # the least and the most of a line on which the roofs must show a wall
@@ -99,7 +99,7 @@ def _walls(edges: np.ndarray, angle: float, heights: Heights) -> np.ndarray:
     spans, v, square = spans[fit], v[fit], slant[fit].min(axis=1) < SQUARE_SLANT
     chords = (np.column_stack([spans[:, 0], v, spans[:, 1], v]).reshape(-1, 2) @ frame).reshape(-1, 4)
     in_cells = (chords - np.tile(heights.corner, 2)) / heights.cell_m
-    needed = np.clip(EVIDENCE_PER_M * heights.spacing_m, *EVIDENCE) + SKEW_PRICE * ~square
+    needed = np.clip(EVIDENCE_PER_M * heights.spacing_m, *EVIDENCE) + SKEW_PENALTY * ~square
     firm, loose, sharpness = _evidence(heights.raster, in_cells, heights.probe_m, heights.cell_m).T
     likely = np.maximum(firm, loose) >= needed
     is_firm = firm >= needed

@@ -9,9 +9,9 @@ import math
 from collections.abc import Callable, Sequence
 from random import Random
 
-from roofwright.polygons import UnusableShape
+from roofwright.geometry.convex import Plane, Point, Polygon, bounds, clip, edges, height, left_of, same_plane
+from roofwright.geometry.polygons import UnusableShape
 from roofwright.simulate.blocks import Block, Design, Profile, Side, pick, pitch, rising, roof_planes, spread
-from roofwright.simulate.convex import Plane, Point, Polygon, bounds, clip, edges, height, left_of, same_plane
 
 HEADROOM_M = 2.2
 NARROWEST_WING_M = 2.8

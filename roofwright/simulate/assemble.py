@@ -8,7 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from roofwright.polygons import (
+from roofwright.geometry.convex import Cap, Facet, Plane, Point, bounds, envelope, facets, height, same_plane, subtract
+from roofwright.geometry.polygons import (
     Edge,
     Ring,
     UnusableShape,
@@ -20,9 +21,8 @@ from roofwright.polygons import (
     weld,
     with_points,
 )
+from roofwright.geometry.solid import GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE, Solid
 from roofwright.simulate.blocks import Design
-from roofwright.simulate.convex import Cap, Facet, Plane, Point, bounds, envelope, facets, height, same_plane, subtract
-from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, WALL_SURFACE, Solid
 
 EXACT_M = 1e-6
 # No survey resolves a roof edge, gap or step smaller than this, so no label holds one.

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
 
-from roofwright.simulate.convex import Facet, Plane, Point, Polygon, clip, edges, height, left_of
+from roofwright.geometry.convex import Facet, Plane, Point, Polygon, clip, edges, height, left_of
 
 # How a roof climbs from one edge of its plan: pairs of (start above the eave in metres, slope). Empty for a gable.
 Profile = Sequence[tuple[float, float]]

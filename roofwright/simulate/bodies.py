@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from random import Random
 
-from roofwright.polygons import UnusableShape
+from roofwright.geometry.convex import Point, Polygon, clip, left_of
+from roofwright.geometry.polygons import UnusableShape
 from roofwright.simulate.blocks import Design, Profile, pick, pitch, rectangle, roof_planes, spread
-from roofwright.simulate.convex import Point, Polygon, clip, left_of
 
 # Relative frequencies. Rare styles are more common here than in a town, so that a network sees enough of each.
 STYLES = {

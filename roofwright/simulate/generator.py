@@ -9,12 +9,12 @@ from random import Random
 
 import numpy as np
 
-from roofwright.polygons import UnusableShape
+from roofwright.geometry.polygons import UnusableShape
+from roofwright.geometry.solid import GRID_M, Solid
 from roofwright.simulate.additions import ADDITIONS, ON_FLAT, ON_PITCHED, Addition, stem
 from roofwright.simulate.assemble import assemble, check_roof
 from roofwright.simulate.blocks import Design, pick
 from roofwright.simulate.bodies import STYLES, draw_body, draw_plan
-from roofwright.solid import GRID_M, Solid
 
 # How often a building gets 0, 1, 2... additions.
 ADDITION_COUNTS = (10, 22, 26, 20, 12, 6, 4)

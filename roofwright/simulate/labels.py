@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from roofwright.polygons import plan_of, straight_vertices
-from roofwright.roof_edges import LEVEL_EDGE, roof_wireframe
-from roofwright.solid import ROOF_SURFACE, Solid
-from roofwright.wireframe import EAVE, STEP, VERGE, Wireframe
+from roofwright.geometry.polygons import plan_of, straight_vertices
+from roofwright.geometry.roof_edges import LEVEL_EDGE, roof_wireframe
+from roofwright.geometry.solid import ROOF_SURFACE, Solid
+from roofwright.geometry.wireframe import EAVE, STEP, VERGE, Wireframe
 
 # About one pixel of a height map, and a third of one: what is finer than these, a network cannot see.
 ONE_CORNER_M, STRAIGHT_M = 0.15, 0.05

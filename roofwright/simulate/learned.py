@@ -10,9 +10,9 @@ import numpy as np
 import shapely
 
 from roofwright import nets
-from roofwright.pulse_masks import pixel_m, turning
+from roofwright.geometry.mesh import Mesh
+from roofwright.nets.diffusion.pulse_masks import pixel_m, turning
 from roofwright.simulate.flight import Survey
-from roofwright.simulate.mesh import Mesh
 from roofwright.simulate.scanner import Scan, first_hits
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from roofwright.areas import area_vectors
-from roofwright.polygons import plan_of
-from roofwright.simulate.mesh import WALL, box_mesh, joined
+from roofwright.geometry.areas import area_vectors
+from roofwright.geometry.mesh import WALL, box_mesh, joined
+from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.solid import ROOF_SURFACE, WALL_SURFACE, Solid
 from roofwright.simulate.scanner import first_hits
 from roofwright.simulate.trees import draw_crown, through_crowns
-from roofwright.solid import ROOF_SURFACE, WALL_SURFACE, Solid
 
 # The share of trees whose leaves a survey's classification counts as building.
 MISTAKEN_TREE_SHARE = 0.35

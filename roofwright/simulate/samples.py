@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from roofwright.errors import RoofwrightError
-from roofwright.height_map import Frame, HeightMap
-from roofwright.simulate.mesh import FOLIAGE
+from roofwright.geometry.mesh import FOLIAGE
+from roofwright.geometry.solid import Solid
+from roofwright.geometry.wireframe import Wireframe
+from roofwright.nets.height_map import Frame, HeightMap
 from roofwright.simulate.shape import Shape
 from roofwright.simulate.tables import FOLDER, SET, Row, part_path, read_manifest, read_part
-from roofwright.solid import Solid
-from roofwright.wireframe import Wireframe
 
 SPLITS = ("train", "validation", "test")
 _SOLID_COLUMNS = ("vertices", "indices", "ring_starts", "face_starts", "surfaces")

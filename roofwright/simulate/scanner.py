@@ -9,8 +9,8 @@ from types import ModuleType
 import numpy as np
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.mesh import FOLIAGE, OUTLIER, WALL, Mesh
 from roofwright.simulate.flight import Pulses, Survey, fire
-from roofwright.simulate.mesh import FOLIAGE, OUTLIER, WALL, Mesh
 from roofwright.simulate.trees import DEAD_RANGE_M, Crown, through_crowns
 
 SYSTEM_LIBRARIES = "sudo apt-get install libusb-1.0-0 libgl1 libegl1 libgomp1 libx11-6"

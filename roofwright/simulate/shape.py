@@ -8,12 +8,12 @@ from random import Random
 
 import numpy as np
 
-from roofwright.polygons import UnusableShape, plan_of
+from roofwright.geometry.polygons import UnusableShape, plan_of
+from roofwright.geometry.solid import GRID_M, ROOF_SURFACE, Solid
+from roofwright.geometry.validate import defect
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.simulate.generator import draw_building, placed
 from roofwright.simulate.labels import simplified, true_wireframe
-from roofwright.solid import GRID_M, ROOF_SURFACE, Solid
-from roofwright.validate import defect
-from roofwright.wireframe import Wireframe
 
 GENERATED, IMPORTED, LABELLED, MODEL_LABELLED = "generated", "imported", "labelled", "model-labelled"
 # A shed is longer and higher than the first. Beyond the second, one height map is too coarse to show a corner.

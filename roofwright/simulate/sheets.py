@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from roofwright.render import contact_sheet, picture
+from roofwright.geometry.render import contact_sheet, picture
 from roofwright.simulate.samples import solid_of, wireframe_of
 from roofwright.simulate.tables import CONTACT_SHEET, Row, read_joined
 

@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.polygons import UnusableShape
+from roofwright.geometry.repair import repaired
 from roofwright.io.obj import read_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.io.shapes import read_models, shape_files
 from roofwright.io.shapes.model import Model
-from roofwright.polygons import UnusableShape
-from roofwright.repair import repaired
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.shape import IMPORTED, LABELLED, MODEL_LABELLED, Shape, solid_shape
 from roofwright.store.city import City

@@ -10,13 +10,15 @@ from itertools import islice
 from pathlib import Path
 
 from roofwright.errors import RoofwrightError
-from roofwright.polygons import UnusableShape
+from roofwright.files import fingerprint
+from roofwright.geometry.polygons import UnusableShape
 from roofwright.simulate import steps
 from roofwright.simulate.labels import SeenRoofs
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.samples import shape_row
 from roofwright.simulate.shape import Shape, generate_shape
 from roofwright.simulate.sheets import write_contact_sheet
+from roofwright.simulate.simulation import Simulation, scan_model
 from roofwright.simulate.sources import Task, UnreadableFile, source_tasks
 from roofwright.simulate.tables import (
     OCCLUSIONS,
@@ -32,8 +34,6 @@ from roofwright.simulate.tables import (
     read_manifest,
     write_part,
 )
-from roofwright.simulate.workshop import Workshop, scan_model
-from roofwright.store.files import fingerprint
 
 TASKS_A_JOB = 50
 SCAN_SETTINGS = ("density", "learned_share", "scan_model")
@@ -42,12 +42,12 @@ REPEAT = "the same roof as another"
 COUNTED = {"split": "splits", "source": "sources", "pattern": "patterns", "occlusion": "occlusions"}
 
 
-def make_shapes(workshop: Workshop) -> Manifest:
-    recipe = workshop.recipe
-    with new_stage(workshop.folder / SHAPES) as (draft, manifest):
+def make_shapes(simulation: Simulation) -> Manifest:
+    recipe = simulation.recipe
+    with new_stage(simulation.folder / SHAPES) as (draft, manifest):
         skipped: Counter[str] = Counter()
         errors: list[str] = []
-        rows = map(shape_row, _usable_shapes(workshop, skipped, errors))
+        rows = map(shape_row, _usable_shapes(simulation, skipped, errors))
         parts = [_store(part_path(draft, number), part) for number, part in enumerate(_batches(rows, PART_ROWS))]
         if not parts:
             reasons = errors or [f"{reason} ({count})" for reason, count in skipped.most_common()]
@@ -58,28 +58,28 @@ def make_shapes(workshop: Workshop) -> Manifest:
     return manifest
 
 
-def make_scans(workshop: Workshop) -> Manifest:
-    model = scan_model(workshop.folder.parent, workshop.recipe)
+def make_scans(simulation: Simulation) -> Manifest:
+    model = scan_model(simulation.folder.parent, simulation.recipe)
     weights, version = (model.content, model.version) if model else (None, None)
     step = partial(steps.scanned, weights=weights)
-    return _apply(workshop, step, [SHAPES], SCANS, SCAN_SETTINGS, scan_model_version=version)
+    return _apply(simulation, step, [SHAPES], SCANS, SCAN_SETTINGS, scan_model_version=version)
 
 
-def make_occlusions(workshop: Workshop) -> Manifest:
-    return _apply(workshop, steps.occluded, [SHAPES, SCANS], OCCLUSIONS, ["occlusions"])
+def make_occlusions(simulation: Simulation) -> Manifest:
+    return _apply(simulation, steps.occluded, [SHAPES, SCANS], OCCLUSIONS, ["occlusions"])
 
 
-def make_set(workshop: Workshop) -> Manifest:
-    return _apply(workshop, steps.finished, [SHAPES, SCANS, OCCLUSIONS], SET, [])
+def make_set(simulation: Simulation) -> Manifest:
+    return _apply(simulation, steps.finished, [SHAPES, SCANS, OCCLUSIONS], SET, [])
 
 
-def _usable_shapes(workshop: Workshop, skipped: Counter[str], errors: list[str]) -> Iterator[Shape]:
-    recipe, seen = workshop.recipe, SeenRoofs()
+def _usable_shapes(simulation: Simulation, skipped: Counter[str], errors: list[str]) -> Iterator[Shape]:
+    recipe, seen = simulation.recipe, SeenRoofs()
     names: Counter[str] = Counter()
 
     def usable(tasks: Iterator[Task], total: int | None) -> Iterator[Shape]:
         jobs = (partial(_attempt, batch) for batch in _batches(tasks, TASKS_A_JOB))
-        for outcomes in workshop.run(SHAPES, jobs, total and -(-total // TASKS_A_JOB)):
+        for outcomes in simulation.run(SHAPES, jobs, total and -(-total // TASKS_A_JOB)):
             for outcome in outcomes:
                 if isinstance(outcome, UnreadableFile):
                     errors.append(str(outcome))
@@ -110,19 +110,19 @@ def _attempt(tasks: Sequence[Task]) -> list[Shape | UnusableShape]:
 
 
 def _apply(
-    workshop: Workshop,
+    simulation: Simulation,
     step: Callable[[Row, Recipe], Row],
     inputs: list[str],
     stage: str,
     settings: Sequence[str],
     **notes: str | None,
 ) -> Manifest:
-    folders = [workshop.folder / name for name in inputs]
+    folders = [simulation.folder / name for name in inputs]
     before = _latest(folders)
-    with new_stage(workshop.folder / stage) as (draft, manifest):
-        recipe = Recipe.of(before["recipe"] | {name: getattr(workshop.recipe, name) for name in settings})
+    with new_stage(simulation.folder / stage) as (draft, manifest):
+        recipe = Recipe.of(before["recipe"] | {name: getattr(simulation.recipe, name) for name in settings})
         jobs = (partial(_apply_to_part, step, recipe, folders, draft, part) for part in range(before["parts"]))
-        parts = list(workshop.run(stage, jobs, before["parts"]))
+        parts = list(simulation.run(stage, jobs, before["parts"]))
         used = before["recipe"] | {name: getattr(recipe, name) for name in settings}
         manifest |= before | notes | _summary(parts) | {"recipe": used, "made_from": _lineage(before)}
         write_contact_sheet([draft] if stage == SET else [*folders, draft], len(parts))

@@ -7,17 +7,17 @@ from dataclasses import asdict
 
 import numpy as np
 
-from roofwright.height_map import height_map
-from roofwright.polygons import plan_of
+from roofwright.geometry.mesh import FOLIAGE, ROOF, solid_mesh, with_clutter
+from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.solid import ROOF_SURFACE
+from roofwright.nets.height_map import height_map
 from roofwright.simulate.flight import draw_survey, log_uniform
 from roofwright.simulate.learned import LEARNED, is_drawable, learned_scan
-from roofwright.simulate.mesh import FOLIAGE, ROOF, solid_mesh, with_clutter
 from roofwright.simulate.occlusion import occlude
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 from roofwright.simulate.samples import solid_of
 from roofwright.simulate.scanner import scan
 from roofwright.simulate.tables import Row
-from roofwright.solid import ROOF_SURFACE
 
 # Points lie on a grid of about a millimetre, as a survey's do. Being binary, it is exact in float32 and compresses.
 POINT_GRID_M = 2.0**-10

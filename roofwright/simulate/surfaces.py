@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roofwright.simulate.mesh import solid_mesh
-from roofwright.solid import Solid
+from roofwright.geometry.mesh import solid_mesh
+from roofwright.geometry.solid import Solid
 
 FLOOR_M = 1.5  # a face that looks down and lies this near the lowest point is floor, and not under an overhang
 UPRIGHT = 0.2  # a normal rises or falls by less

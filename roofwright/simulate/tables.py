@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import write_json
 from roofwright.store.columns import arrays_of, list_column
-from roofwright.store.files import write_json
 
 FORMAT_VERSION = 1
 FOLDER = "training"

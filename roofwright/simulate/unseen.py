@@ -9,8 +9,8 @@ from pathlib import Path
 from random import Random
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.polygons import UnusableShape
 from roofwright.io.shapes import shape_files
-from roofwright.polygons import UnusableShape
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.shape import Shape, generate_shape
 from roofwright.simulate.sources import Task, UnreadableFile, source_tasks

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import shapely
 
-from roofwright.cloud import BUILDING, GROUND, Cloud
+from roofwright.engine.build import Build, CityStage
+from roofwright.engine.workers import Job
+from roofwright.geometry.cloud import BUILDING, GROUND, Cloud
 from roofwright.io.header import bounds_of
-from roofwright.stages.build import Build, CityStage
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import ownership
 from roofwright.stages.points import POINTS
-from roofwright.stages.survey import Survey, around
-from roofwright.stages.workers import Job
 from roofwright.store.footprints import read_outlines
 from roofwright.store.manifest import Box
 from roofwright.store.points import touches
 from roofwright.store.records import Facts
+from roofwright.survey.windows import Survey, around
 
 SAMPLE_COUNT, FEWEST_COUNT = 40, 3  # of footprints
 SIDES_M = (4.0, 60.0)  # sheds say little, and halls cost much

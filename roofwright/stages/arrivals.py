@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from roofwright.engine.build import Build
+from roofwright.engine.workers import Workers
 from roofwright.errors import RoofwrightError
-from roofwright.stages.build import Build
-from roofwright.stages.footprint_check import footprints_stamp
-from roofwright.stages.inputs import list_files, plan_city
+from roofwright.files import read_json, write_json
 from roofwright.stages.state import readers
-from roofwright.stages.workers import Workers
 from roofwright.store.city import City
-from roofwright.store.files import read_json, write_json
 from roofwright.store.manifest import Manifest
+from roofwright.survey.footprint_check import footprints_stamp
+from roofwright.survey.inputs import list_files, plan_city
 
 GONE = "gone"
 # A file that cannot be read may be a copy that has stalled, so it has to stay the same this many times as long.

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from roofwright.cloud import BuildingCloud, Cloud
+from roofwright.engine.build import Build, Stage, Tally, explain
+from roofwright.engine.workers import Job
+from roofwright.geometry.cloud import BuildingCloud, Cloud
+from roofwright.segment.isolated_points import without_isolated_points
 from roofwright.stages.alignment import ALIGNMENT
-from roofwright.stages.build import Build, Stage, Tally, explain
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
-from roofwright.stages.loners import without_loners
 from roofwright.stages.points import POINTS
-from roofwright.stages.survey import Survey, around, owners
-from roofwright.stages.workers import Job
 from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
 from roofwright.store.columns import row_count
 from roofwright.store.footprints import read_outlines
 from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Facts
+from roofwright.survey.windows import Survey, around, owners
 
 if TYPE_CHECKING:
     from roofwright.segment.blocks import Block
@@ -100,7 +100,7 @@ def _from_footprints(survey: Survey, outlines: dict[str, shapely.Geometry]) -> t
         if len(group) > 1 and is_crowded(own_window):
             groups += np.array_split(group[np.argsort(boxes[group, int(y1 - y0 > x1 - x0)], kind="stable")], 2)
         else:
-            buildings += _cut_along(without_loners(survey.read(own_window)), [pairs[index] for index in group])
+            buildings += _cut_along(without_isolated_points(survey.read(own_window)), [pairs[index] for index in group])
     return sorted(buildings, key=lambda building: building.id), window
 
 
@@ -154,7 +154,7 @@ def _whole_blocks(survey: Survey, tile: str, parts: np.ndarray, part: int) -> tu
     step_m = FIRST_STEP_M
     window = around([parts[part]], REACH_M + step_m)
     while True:
-        cloud = without_loners(survey.read(window))
+        cloud = without_isolated_points(survey.read(window))
         blocks = find_blocks(cloud)
         anchors = np.reshape([block.anchor for block in blocks], (-1, 2))
         own = owners(survey.boxes, np.tile(anchors, 2), anchors) == survey.tiles.index(tile)

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
+from roofwright.engine.build import Build, Stage
+from roofwright.engine.workers import Job
+from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
 from roofwright.io.header import bounds_of
-from roofwright.stages.build import Build, Stage
-from roofwright.stages.points import POINTS
-from roofwright.stages.repeats import without_repeats
-from roofwright.stages.survey import Survey, around, halved, ingested_survey, width_of
-from roofwright.stages.workers import Job
+from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
 from roofwright.store.points import inside, joined, write_classes
 from roofwright.store.records import Facts
+from roofwright.survey.repeats import without_repeats
+from roofwright.survey.windows import Survey, around, halved, width_of
 
 if TYPE_CHECKING:
     from roofwright.segment.terrain import Terrain

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roofwright import nets
-from roofwright.stages.build import Build, Tally
+from roofwright.engine.build import Build, Tally
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import generated_points
@@ -46,7 +46,7 @@ class Completions(NetworkStage):
         return reason and f"its generated points were {reason}"
 
     def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
-        from roofwright.reconstruct.choice import has_roof
+        from roofwright.reconstruct.guided.choice import has_roof
 
         complete = nets.predictor(nets.COMPLETION).complete
         made = {each.id: complete(network(), each.cloud.points) for each in buildings if has_roof(each.cloud)}

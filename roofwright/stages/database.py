@@ -9,15 +9,15 @@ from typing import Any
 
 import pyarrow as pa
 
+from roofwright.engine.build import Build, Tally
+from roofwright.engine.workers import Job
+from roofwright.files import content_digest
 from roofwright.paths import WORKSPACE
-from roofwright.stages.build import Build, Tally
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
 from roofwright.stages.state import tile_state, tiles_table
-from roofwright.stages.workers import Job
 from roofwright.store import results
 from roofwright.store.city import City
-from roofwright.store.files import content_digest
 from roofwright.store.footprints import ATTRIBUTES, read_outlines
 from roofwright.store.records import WHOLE_CITY, Facts
 

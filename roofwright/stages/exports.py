@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from roofwright.engine.build import Build, Tally
+from roofwright.engine.workers import Job
 from roofwright.export.buildings import own_attributes, shapes_of
+from roofwright.files import replacing
 from roofwright.io.cityjson import feature_line, header_line, origin_of
-from roofwright.stages.build import Build, Tally
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
 from roofwright.stages.report import REPORT
-from roofwright.stages.workers import Job
 from roofwright.store.city import City
 from roofwright.store.columns import read_table
-from roofwright.store.files import replacing
 from roofwright.store.footprints import read_attributes
 from roofwright.store.records import WHOLE_CITY, Facts
 

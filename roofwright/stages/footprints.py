@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from roofwright.footprints import NO_FOOTPRINTS
-from roofwright.stages.build import Build, CityStage
-from roofwright.stages.footprint_check import footprint_file
-from roofwright.stages.points import POINTS
-from roofwright.stages.survey import NO_TILE, ingested_survey, owners
-from roofwright.stages.workers import Job
+from roofwright.engine.build import Build, CityStage
+from roofwright.engine.workers import Job
+from roofwright.files import fingerprint
+from roofwright.io.footprint_table import NO_FOOTPRINTS
+from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.city import City
-from roofwright.store.files import fingerprint
 from roofwright.store.footprints import ATTRIBUTES, OUTLINES, read_places, write_footprints
 from roofwright.store.manifest import Box, Manifest
 from roofwright.store.records import WHOLE_CITY, Facts
+from roofwright.survey.footprint_check import footprint_file
+from roofwright.survey.windows import NO_TILE, owners
 
 NO_ROWS = np.empty(0, np.int64)
 SURROUNDINGS_M = 100.0

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from roofwright.height_map import Frame, height_map
-from roofwright.stages.build import Build, Stage, Tally
+from roofwright.engine.build import Build, Stage, Tally
+from roofwright.engine.workers import Job
+from roofwright.nets.height_map import Frame, height_map
 from roofwright.stages.buildings import BUILDINGS, TABLE
-from roofwright.stages.workers import Job
 from roofwright.store.building_points import read_batch
 from roofwright.store.columns import list_column, row_count, write_table
 from roofwright.store.records import Facts

@@ -12,14 +12,14 @@ from typing import Any
 import pyarrow as pa
 
 from roofwright import nets
+from roofwright.engine.build import Build, Stage
+from roofwright.engine.workers import Job, Outcome, Workers
 from roofwright.errors import RoofwrightError
-from roofwright.stages.build import Build, Stage
+from roofwright.files import replacing
+from roofwright.nets.registry.models import Model, find_model
 from roofwright.stages.buildings import BUILDINGS, TABLE
-from roofwright.stages.workers import Job, Outcome, Workers
 from roofwright.store.building_points import Building, read_batch
-from roofwright.store.files import replacing
 from roofwright.store.records import Facts
-from roofwright.training.models import Model, find_model
 
 log = logging.getLogger(__name__)
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from roofwright.cloud import BUILDING, GROUND
+from roofwright.engine.build import Build
+from roofwright.geometry.cloud import BUILDING, GROUND
 from roofwright.stages.alignment import ALIGNMENT
-from roofwright.stages.build import Build
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, lacking_classes
 from roofwright.stages.points import POINTS
-from roofwright.stages.roofs_only import SMALL_M2
 from roofwright.store.records import WHOLE_CITY, Facts
+from roofwright.survey.roofs_only import SMALL_M2
 
 LISTED_FILES = 5
 LEAST_ROOFED_SHARE = 0.5  # of the footprints on a survey: more than that are never demolished or not yet built

@@ -14,20 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from roofwright.cloud import UNCLASSIFIED, Cloud
+from roofwright.engine.build import Build, Stage, Tally
+from roofwright.engine.workers import Job, Outcome
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.cloud import UNCLASSIFIED, Cloud
 from roofwright.io.header import bounds_of
-from roofwright.stages import cells
-from roofwright.stages.build import Build, Stage, Tally
-from roofwright.stages.reading import Count, Reading, reading_of
-from roofwright.stages.repeats import without_repeats
-from roofwright.stages.roofs_only import measure_cover
-from roofwright.stages.workers import Job, Outcome
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
 from roofwright.store.points import joined, write_points
 from roofwright.store.records import Facts
 from roofwright.store.spill import Spill
+from roofwright.survey import cells
+from roofwright.survey.reading import Count, Reading, reading_of
+from roofwright.survey.repeats import without_repeats
+from roofwright.survey.roofs_only import measure_cover
+from roofwright.survey.windows import Survey
 
 BAND_SAMPLE_STEP = 101
 
@@ -92,6 +93,15 @@ class Points(Stage):
 
 
 POINTS = Points()
+
+
+def ingested_survey(build: Build) -> Survey | None:
+    """None until every tile has been read or has failed."""
+    records = {tile: record for tile in build.tiles if (record := build.current(POINTS, tile))}
+    if len(records) < len(build.tiles):
+        return None
+    boxes = {tile: record.facts["bounds"] for tile, record in records.items() if record.facts.get("bounds")}
+    return Survey(build.city, list(boxes), np.reshape(list(boxes.values()), (-1, 4)))
 
 
 def ingest(reading: Reading, error: str | None, target: Path) -> Facts:

@@ -7,7 +7,7 @@ import distributed  # noqa: F401
 
 import roofwright.stages.exports
 import roofwright.stages.height_maps  # noqa: F401
-from roofwright.stages.kernels import load_kernels
+from roofwright.engine.kernels import load_kernels
 
 # Where pandas is installed, as MLflow has it, PyArrow would load it in each worker at the first table.
 with suppress(ImportError):

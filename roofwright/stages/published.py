@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import orjson
 import pyarrow.parquet as pq
 
-from roofwright.stages.build import Build, CityStage
+from roofwright.engine.build import Build, CityStage
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.solids import SOLIDS

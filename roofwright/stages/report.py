@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from roofwright.stages.build import Build, CityStage
+from roofwright.engine.build import Build, CityStage
+from roofwright.engine.workers import Job
+from roofwright.files import replacing
 from roofwright.stages.database import DATABASE
-from roofwright.stages.workers import Job
 from roofwright.store.city import City
-from roofwright.store.files import replacing
 from roofwright.store.records import WHOLE_CITY, Facts
 
 

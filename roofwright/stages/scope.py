@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from roofwright.engine.build import Build
 from roofwright.errors import RoofwrightError
-from roofwright.stages.build import Build
-from roofwright.stages.inputs import list_files
 from roofwright.stages.points import POINTS
 from roofwright.stages.state import Cause, kept_results, readers, tile_state
+from roofwright.survey.inputs import list_files
 
 
 def with_neighbours(build: Build, tiles: Sequence[str]) -> list[str]:

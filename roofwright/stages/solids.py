@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from roofwright.engine.build import Build, Stage, Tally, explain
+from roofwright.engine.workers import Job
+from roofwright.files import replacing
+from roofwright.geometry.render import plan_picture, png_bytes
 from roofwright.io.crs import Reference
 from roofwright.reconstruct.settings import SKETCHERS, Settings
-from roofwright.render import plan_picture, png_bytes
-from roofwright.stages.build import Build, Stage, Tally, explain
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.wireframes import WIREFRAMES, method_of
-from roofwright.stages.workers import Job
 from roofwright.store import generated_points, results, sketches
 from roofwright.store.building_points import Building, read_batch
 from roofwright.store.city import City
 from roofwright.store.columns import row_count
-from roofwright.store.files import replacing
 from roofwright.store.records import Facts
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ SOURCES = (BUILDINGS, WIREFRAMES, COMPLETIONS)
 
 
 @dataclass(frozen=True)
-class Order:
+class TileSettings:
     """How one tile's buildings are to be built and labelled."""
 
     tile: str
@@ -79,14 +79,16 @@ class Solids(Stage):
 SOLIDS = Solids()
 
 
-def _order(build: Build, tile: str) -> Order:
+def _order(build: Build, tile: str) -> TileSettings:
     version, manifest = build.facts(WIREFRAMES, tile)["model_version"], build.manifest
     method, recipe = method_of(build), manifest.recipe
     unsketched = None if method not in SKETCHERS else "network not needed" if version else "network not installed"
-    return Order(tile, recipe.settings, method, not recipe.footprints, manifest.reference.units_m, version, unsketched)
+    return TileSettings(
+        tile, recipe.settings, method, not recipe.footprints, manifest.reference.units_m, version, unsketched
+    )
 
 
-def reconstruct_batch(city: City, batch: int, order: Order) -> dict[str, pa.Table]:
+def reconstruct_batch(city: City, batch: int, order: TileSettings) -> dict[str, pa.Table]:
     sketched = sketches.read_sketches(city.table(sketches.TABLE, order.tile), batch)
     generated = generated_points.read_generated(city.table(generated_points.TABLE, order.tile), batch)
     outcomes = [
@@ -97,15 +99,17 @@ def reconstruct_batch(city: City, batch: int, order: Order) -> dict[str, pa.Tabl
 
 
 def _outcome(
-    building: Building, sketched: sketches.Sketched | None, generated: np.ndarray | None, order: Order
+    building: Building, sketched: sketches.Sketched | None, generated: np.ndarray | None, order: TileSettings
 ) -> results.Result:
-    from roofwright.reconstruct.choice import reconstruct_by
+    from roofwright.reconstruct.guided.choice import reconstruct_by
 
     if building.error:
         return results.unbuilt(building.id, order.tile, building.cloud.outline, "failed", building.error)
     cloud = building.cloud
     if generated is not None:
-        from roofwright.completed import with_generated  # loads SciPy's graphs, which most runs never need
+        from roofwright.reconstruct.completion.generated import (
+            with_generated,  # loads SciPy's graphs, which most runs never need
+        )
 
         try:
             cloud = with_generated(cloud, generated, order.is_traced)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from roofwright.stages.build import Build, Stage, code_version
+from roofwright.engine.build import Build, Stage, code_version
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, classified_survey, lacking_classes
 from roofwright.stages.completions import COMPLETIONS

@@ -8,15 +8,15 @@ from datetime import UTC, datetime
 
 import psutil
 
+from roofwright.engine.build import Build
+from roofwright.engine.workers import Workers
 from roofwright.errors import RoofwrightError
-from roofwright.stages.build import Build
 from roofwright.stages.database import DATABASE
-from roofwright.stages.inputs import list_files
 from roofwright.stages.state import STATES, TILE_STAGES, tile_state
-from roofwright.stages.workers import Workers
 from roofwright.store.city import City
 from roofwright.store.lease import read_holder
 from roofwright.store.records import WHOLE_CITY
+from roofwright.survey.inputs import list_files
 
 
 @dataclass(frozen=True)

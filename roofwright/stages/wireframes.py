@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from roofwright import nets
+from roofwright.engine.build import Build, Tally
 from roofwright.reconstruct.settings import AUTO, PLANES, SKETCHERS
-from roofwright.stages.build import Build, Tally
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import sketches
@@ -45,7 +45,7 @@ class Wireframes(NetworkStage):
         return SKETCHERS[method], build.manifest.recipe.model
 
     def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
-        from roofwright.reconstruct.choice import why_asked
+        from roofwright.reconstruct.guided.choice import why_asked
 
         asked = [(building, why) for building in buildings if (why := why_asked(building.cloud, method))]
         if not asked:

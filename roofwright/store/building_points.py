@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from roofwright.cloud import BuildingCloud
 from roofwright.errors import RoofwrightError
+from roofwright.files import replacing
+from roofwright.geometry.cloud import BuildingCloud
 from roofwright.store.city import City
 from roofwright.store.columns import arrays_of, list_column
-from roofwright.store.files import replacing
 from roofwright.store.records import read_record
 
 STAGE, TABLE = "buildings", "building_points"

@@ -9,7 +9,7 @@ import orjson
 from filelock import BaseFileLock, FileLock, Timeout
 
 from roofwright.errors import RoofwrightError
-from roofwright.store.files import as_stop, write_json
+from roofwright.files import as_stop, write_json
 from roofwright.store.manifest import FORMAT_VERSION, Manifest, manifest_of
 
 MANIFEST_NAME = "roofwright.json"

@@ -11,8 +11,8 @@ import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from roofwright.files import replacing
 from roofwright.io.crs import Reference
-from roofwright.store.files import replacing
 
 
 def list_column(arrays: Sequence[np.ndarray], dtype: type) -> pa.ListArray:

@@ -18,8 +18,8 @@ import duckdb
 import pyarrow as pa
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import replacing
 from roofwright.store.city import City
-from roofwright.store.files import replacing
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
 OLDEST_CLIENT = "v1.5.0"  # the first with GEOMETRY

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from roofwright.footprints import Footprints
+from roofwright.io.footprint_table import Footprints
 from roofwright.store.city import City
 from roofwright.store.columns import read_rows, read_table, write_table
 from roofwright.store.points import spatial_order

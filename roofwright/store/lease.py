@@ -16,8 +16,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from roofwright.files import RunStopped, guarded, read_json, write_json
 from roofwright.store.city import City
-from roofwright.store.files import RunStopped, guarded, read_json, write_json
 
 
 @dataclass(frozen=True)

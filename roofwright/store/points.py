@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from roofwright.cloud import Cloud
-from roofwright.store.files import replacing
+from roofwright.files import replacing
+from roofwright.geometry.cloud import Cloud
 from roofwright.store.manifest import Box
 
 GROUP_POINTS = 16_384

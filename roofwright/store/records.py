@@ -13,8 +13,8 @@ from typing import Any
 
 import orjson
 
+from roofwright.files import write_json
 from roofwright.store.city import City
-from roofwright.store.files import write_json
 
 # The name under which work for the whole city is filed. No tile's name holds an @.
 WHOLE_CITY = "@city"

@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
+from roofwright.geometry.merge import merge_solids
+from roofwright.geometry.solid import ROOF_SURFACE, Solid
+from roofwright.geometry.wireframe import EDGE_KINDS
 from roofwright.io.crs import Reference
-from roofwright.merge import merge_solids
 from roofwright.reconstruct.result import Attributes, Reconstruction
-from roofwright.solid import ROOF_SURFACE, Solid
 from roofwright.store.city import City
 from roofwright.store.columns import arrays_of, list_column, write_table
-from roofwright.wireframe import EDGE_KINDS
 
 TABLES = ("buildings", "solids", "roof_faces", "wireframe_edges")
 STATUSES = ("ok", "fallback", "no_points", "failed")

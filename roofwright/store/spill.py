@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from roofwright.cloud import Cloud
-from roofwright.store.files import DRAFT_SUFFIX
+from roofwright.files import DRAFT_SUFFIX
+from roofwright.geometry.cloud import Cloud
 
 RECORD = np.dtype([("xyz", "f8", 3), ("classes", "u1"), ("return_number", "u1"), ("return_count", "u1")])
 BATCH_POINTS = 1_000_000

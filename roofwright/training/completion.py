@@ -13,6 +13,7 @@ from PIL import Image
 from torch import Tensor
 
 from roofwright.evaluate.clouds import score_cloud
+from roofwright.geometry.render import contact_sheet, picture
 from roofwright.nets import COMPLETION
 from roofwright.nets.completion.losses import losses
 from roofwright.nets.completion.model import CompletionGAN
@@ -20,7 +21,6 @@ from roofwright.nets.completion.predict import NEIGHBOURS, complete, restore
 from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.point_view import farthest_points, view_of
 from roofwright.nets.weights import Weights, settings_of
-from roofwright.render import contact_sheet, picture
 from roofwright.simulate.samples import Sample
 from roofwright.simulate.shape import GENERATED
 from roofwright.training.cut_clouds import Whole, cut_as_published, cut_at_random, whole_of

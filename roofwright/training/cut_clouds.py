@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from roofwright.geometry.mesh import FOLIAGE, OUTLIER
 from roofwright.nets.point_view import NORMAL_NEIGHBOURS, POOL_POINTS, farthest_points, local_planes, nearest_points
 from roofwright.simulate.flight import log_uniform
-from roofwright.simulate.mesh import FOLIAGE, OUTLIER
 from roofwright.simulate.occlusion import nearest_to_viewpoints
 from roofwright.simulate.samples import Sample
 from roofwright.simulate.surfaces import Skin, skin_of

@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import fingerprint
 from roofwright.nets import DIFFUSION
+from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.simulate.samples import SPLITS, Sample, read_samples, split_of
 from roofwright.simulate.tables import FOLDER, SET, read_manifest
 from roofwright.store.building_points import StoredBatch, read_batch, stored_batches
 from roofwright.store.city import City
-from roofwright.store.files import fingerprint
 from roofwright.training.held_out import MOST_SAMPLES, held_out_samples
-from roofwright.training.plan import ModelFolder, Plan
 
 if TYPE_CHECKING:
-    from roofwright.pulse_masks import Pattern
+    from roofwright.nets.diffusion.pulse_masks import Pattern
 
 # Of a city's points, about this many are read, from batches all over it. They take 160 MB.
 MOST_POINTS = 20_000_000
@@ -76,7 +76,7 @@ class Surveys:
     counts: dict[str, int]
 
     def split(self, name: str) -> Iterator[Pattern]:
-        from roofwright.pulse_masks import LEAST_POINTS, pattern_of
+        from roofwright.nets.diffusion.pulse_masks import LEAST_POINTS, pattern_of
 
         buildings = (
             each for batch in self.batches for each in read_batch(batch.path, batch.number) if split_of(each.id) == name

@@ -12,13 +12,13 @@ import torch
 from PIL import Image
 from torch import Tensor
 
+from roofwright.geometry.render import contact_sheet
 from roofwright.nets import DIFFUSION
 from roofwright.nets.diffusion.model import ScanDiffusion
 from roofwright.nets.diffusion.predict import draw_pulses, restore
+from roofwright.nets.diffusion.pulse_masks import Pattern, hits_mask, mask_picture, outline_mask, pattern_measures
 from roofwright.nets.diffusion.settings import CELL_PX, NetworkSettings
 from roofwright.nets.weights import Weights, settings_of
-from roofwright.pulse_masks import Pattern, hits_mask, mask_picture, outline_mask, pattern_measures
-from roofwright.render import contact_sheet
 from roofwright.training.settings import TrainingSettings
 
 PICTURED_ROOFS, PICTURE_PX = 8, 64

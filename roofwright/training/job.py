@@ -9,9 +9,9 @@ from pathlib import Path
 
 from roofwright.errors import RoofwrightError
 from roofwright.nets import require
+from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.store.city import City
 from roofwright.training.data import Data, data_of
-from roofwright.training.plan import ModelFolder, Plan
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from roofwright.simulate.mesh import WALL
+from roofwright.geometry.mesh import WALL
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.simulate.samples import Sample
-from roofwright.wireframe import Wireframe
 
 Item = TypeVar("Item")
 

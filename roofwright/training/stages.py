@@ -11,15 +11,15 @@ import torch
 from tqdm import tqdm
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import fingerprint
 from roofwright.nets import BWFORMER, COMPLETION, DIFFUSION, PBWR, PRESETS
 from roofwright.nets.devices import choose_device, place
+from roofwright.nets.registry.models import find_model
+from roofwright.nets.registry.plan import Plan
+from roofwright.nets.registry.versions import KEY, Registry, open_registry
 from roofwright.nets.weights import Weights, read_preset, settings_of, weights_of
-from roofwright.store.files import fingerprint
 from roofwright.training import bwformer, completion, diffusion, loop, pbwr
 from roofwright.training.job import TrainingJob
-from roofwright.training.models import find_model
-from roofwright.training.plan import Plan
-from roofwright.training.registry import KEY, Registry, open_registry
 from roofwright.training.settings import TrainingSettings
 
 if TYPE_CHECKING:

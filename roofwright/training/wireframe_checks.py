@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from PIL import Image
 
-from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
-from roofwright.render import contact_sheet, picture
+from roofwright.geometry.render import contact_sheet, picture
+from roofwright.geometry.wireframe import Wireframe
+from roofwright.geometry.wireframe_score import WireframeScore, score_wireframe
 from roofwright.training.roofs import Roof
-from roofwright.wireframe import Wireframe
 
 Predict = Callable[[Iterable[np.ndarray]], Iterator[Wireframe]]
 

@@ -11,13 +11,13 @@ import shapely
 
 from roofwright.export.buildings import as_text, buildings_of, wireframes_of
 from roofwright.export.triangles import following_slots, mesh_of, slot_faces
+from roofwright.geometry.render import EDGE_COLOURS
+from roofwright.geometry.solid import GROUND_SURFACE, SURFACE_NAMES, Solid
+from roofwright.geometry.wireframe import EDGE_KINDS
 from roofwright.io.cityjson import Json, dumps
-from roofwright.render import EDGE_COLOURS
-from roofwright.solid import GROUND_SURFACE, SURFACE_NAMES, Solid
 from roofwright.store.results import solids_of
 from roofwright.store.snapshot import Batch, Snapshot
 from roofwright.viewer import scales
-from roofwright.wireframe import EDGE_KINDS
 
 LISTED = 50
 MOST_POINTS = 100_000  # of one building; a browser without a graphics card turns slowly with more

@@ -15,9 +15,9 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from roofwright.errors import RoofwrightError
+from roofwright.files import stamp
 from roofwright.io.cityjson import dumps
 from roofwright.store.city import City
-from roofwright.store.files import stamp
 from roofwright.store.snapshot import open_snapshot
 from roofwright.viewer.content import Content
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from roofwright.cli import main
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.io.obj import read_wireframe, write_wireframe
 from roofwright.simulate.labels import true_wireframe
-from roofwright.wireframe import Wireframe
 from tests.simulate.houses import FLAT, HIP, cityjson, house, triangulated_obj, written
 
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from roofwright.errors import RoofwrightError
 from roofwright.evaluate import WireframeScore, score_cloud, score_solid, score_wireframe
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.simulate.assemble import assemble
 from roofwright.simulate.generator import placed
 from roofwright.simulate.shape import generate_shape
-from roofwright.wireframe import Wireframe
 from tests.simulate.houses import FLAT, GABLE, HIP, SLOPE, design, house
 
 CORNERS = [(0, 0, 0), (4, 0, 0), (4, 3, 0), (0, 3, 0)]

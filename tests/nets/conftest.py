@@ -2,8 +2,7 @@ from importlib.util import find_spec
 
 import pytest
 
-if not all(find_spec(name) for name in ("torch", "mlflow")):
-    collect_ignore_glob = ["test_*.py"]
+collect_ignore_glob = [] if all(find_spec(name) for name in ("torch", "mlflow")) else ["test_*.py"]
 
 
 @pytest.fixture(autouse=True, scope="package")

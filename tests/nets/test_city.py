@@ -10,21 +10,21 @@ import pytest
 from assets.tiles import wireframes
 from roofwright import nets
 from roofwright.cli import DONE, REFUSED, main
+from roofwright.engine.build import open_build
 from roofwright.nets.bwformer.predict import load, sketch
+from roofwright.nets.registry.models import find_model
+from roofwright.nets.registry.versions import open_registry
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights, write_weights
 from roofwright.stages import networks as stage
-from roofwright.stages.build import open_build
 from roofwright.stages.database import DATABASE
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import tile_state
 from roofwright.store.city import City
 from roofwright.store.generated_points import read_generated
 from roofwright.store.records import WHOLE_CITY
-from roofwright.training.models import find_model
-from roofwright.training.registry import open_registry
-from tests.city.town import ORIGIN, build_town, contents, made, query, scan, write_footprints, write_tiles
-from tests.nets.roofs import hip_roof
+from tests.support.roofs import hip_roof
+from tests.support.town import ORIGIN, build_town, contents, made, query, scan, write_footprints, write_tiles
 
 SHIPPED = find_model(None, "bwformer")
 VERSIONS = "SELECT DISTINCT model_version FROM buildings ORDER BY 1"
@@ -83,7 +83,7 @@ def test_the_batch_leaves_no_trace_in_a_sketch():
     clouds = [hip_roof(10 + seed, 8, density=2 + seed, seed=seed)[0] for seed in range(6)]
     for alone, together in zip(sketch(network, clouds, 1), sketch(network, clouds), strict=True):
         assert np.array_equal(alone.corners[alone.edges], together.corners[together.edges])
-        assert np.array_equal(alone.beliefs, together.beliefs)
+        assert np.array_equal(alone.confidences, together.confidences)
 
 
 def test_a_new_champion_makes_tiles_stale_and_only_a_run_that_is_asked_for_rebuilds_them(town, tmp_path):

@@ -9,17 +9,17 @@ from hypothesis import strategies as st
 
 import roofwright
 from roofwright.cli import DONE, PARTLY_FAILED, REFUSED, main
-from roofwright.distance import distances
 from roofwright.errors import RoofwrightError
 from roofwright.evaluate import score_cloud
-from roofwright.gaps import in_gaps, projected
+from roofwright.geometry.distance import distances
 from roofwright.io.completed_cloud import completed_name, write_completed
 from roofwright.io.roof_cloud import read_with_units
 from roofwright.nets.completion.losses import chamfer
 from roofwright.nets.point_view import farthest_points, nearest_points, pool_of, view_of
-from tests.city.town import ORIGIN, write_las
+from roofwright.reconstruct.completion.gaps import in_gaps, projected
 from tests.nets.test_every_network import CPU, new_task
 from tests.reconstruct.houses import GABLE, from_all_sides, prism
+from tests.support.town import ORIGIN, write_las
 
 HOUSE = prism(GABLE)
 

@@ -7,17 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roofwright.cli import REFUSED, main
-from roofwright.distance import distances
+from roofwright.geometry.distance import distances
+from roofwright.geometry.mesh import ROOF
+from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.nets.diffusion.predict import draw_pulses, load
-from roofwright.polygons import plan_of
-from roofwright.pulse_masks import hits_mask, pattern_measures, pattern_of, turning
+from roofwright.nets.diffusion.pulse_masks import hits_mask, pattern_measures, pattern_of, turning
+from roofwright.nets.registry.models import find_model
 from roofwright.simulate import steps
-from roofwright.simulate.mesh import ROOF
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.samples import shape_row
 from roofwright.simulate.shape import generate_shape
-from roofwright.solid import ROOF_SURFACE
-from roofwright.training.models import find_model
 
 WEIGHTS = find_model(None, "diffusion").content
 PLAN = shapely.box(0, 0, 120, 80).difference(shapely.box(0, 0, 50, 30))

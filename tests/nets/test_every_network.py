@@ -10,15 +10,15 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from roofwright.nets import NETWORKS, devices
+from roofwright.nets.diffusion.pulse_masks import pattern_of
 from roofwright.nets.weight_files import MODELS, shipped_weights
 from roofwright.nets.weights import Weights, read_preset, settings_of
-from roofwright.pulse_masks import pattern_of
 from roofwright.training import loop
 from roofwright.training.cut_clouds import Whole
 from roofwright.training.settings import TrainingSettings
 from roofwright.training.stages import TASKS
-from tests.nets.roofs import hip_roof, roof
 from tests.reconstruct.houses import gabled_skin
+from tests.support.roofs import hip_roof, roof
 
 CPU = torch.device("cpu")
 

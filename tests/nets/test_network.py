@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roofwright.errors import RoofwrightError
-from roofwright.evaluate.wireframes import score_wireframe
+from roofwright.geometry.wireframe import Wireframe
+from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.nets import devices, weights
 from roofwright.nets.attention import DeformableAttention, split_heads
 from roofwright.nets.bwformer.corners import find_peaks
@@ -23,8 +24,7 @@ from roofwright.nets.bwformer.targets import target_maps
 from roofwright.nets.windows import cut_windows, join
 from roofwright.training import loop
 from roofwright.training.roofs import DEALT_STEPS, batch_roofs, varied
-from roofwright.wireframe import Wireframe
-from tests.nets.roofs import TINY, hip_roof, roof, task
+from tests.support.roofs import TINY, hip_roof, roof, task
 
 CPU = torch.device("cpu")
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import directed_hausdorff
 
 from roofwright.cli import DONE, main
 from roofwright.evaluate import WireframeScore, score_wireframe
+from roofwright.geometry.roof_edges import roof_wireframe
 from roofwright.io.obj import read_wireframe
 from roofwright.nets.pbwr.decode import merge_ends, suppress
 from roofwright.nets.pbwr.edges import Edges, dissimilarities, dissimilarity
@@ -18,11 +19,10 @@ from roofwright.nets.pbwr.losses import _errors, match
 from roofwright.nets.pbwr.predict import predict, restore, sketch
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights
-from roofwright.roof_edges import roof_wireframe
 from roofwright.training import loop
-from tests.nets.roofs import hip_roof, roof
 from tests.nets.test_every_network import CPU, new_task
 from tests.reconstruct.houses import GABLE, from_all_sides, prism
+from tests.support.roofs import hip_roof, roof
 
 TINY = {
     "points": 48,

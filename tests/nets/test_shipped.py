@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from roofwright.cli import DONE, PARTLY_FAILED, REFUSED, main
-from roofwright.evaluate.wireframes import WireframeScore, score_wireframe
+from roofwright.geometry.wireframe_score import WireframeScore, score_wireframe
 from roofwright.io.obj import read_wireframe
 from roofwright.nets import devices
 from roofwright.nets.bwformer.predict import predict, restore
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights
-from tests.nets.roofs import hip_roof
+from tests.support.roofs import hip_roof
 
 BWFORMER = ["wireframe", "--method", "bwformer", "--device", "cpu"]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from roofwright.cloud import BuildingCloud
+from roofwright.geometry.cloud import BuildingCloud
 
 ORIGIN = np.array([85_000.0, 447_000.0])
 

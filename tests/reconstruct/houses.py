@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from roofwright.repair import repaired
+from roofwright.geometry.repair import repaired
+from roofwright.geometry.solid import Solid
 from roofwright.simulate.surfaces import skin_of
-from roofwright.solid import Solid
 
 GABLE = [(0, 0), (8, 0), (8, 6), (4, 9), (0, 6)]
 CANTILEVER = [(0, 0), (5, 0), (5, 3.5), (9, 3.5), (9, 7), (0, 7)]  # its upper floor juts out by 4 m

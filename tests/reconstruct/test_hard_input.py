@@ -5,13 +5,14 @@ import pytest
 import shapely
 import shapely.affinity
 
-from roofwright.cloud import BuildingCloud
-from roofwright.reconstruct import giants, partition
+from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.solid import GROUND_SURFACE
+from roofwright.geometry.validate import defect
+from roofwright.reconstruct import size_limits
 from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.planes import partition
 from roofwright.reconstruct.settings import LODS, Settings
 from roofwright.reconstruct.shell import UnbuildableError
-from roofwright.solid import GROUND_SURFACE
-from roofwright.validate import defect
 
 HOUSE = shapely.box(0, 0, 12, 8)
 
@@ -174,8 +175,8 @@ def test_a_noisy_survey_does_not_shatter_a_plane(scanned):
 
 
 def test_too_many_points_give_a_box_and_the_reason(scanned, monkeypatch):
-    monkeypatch.setattr(giants, "MOST_POINTS", 1000)
-    monkeypatch.setattr(giants, "BOX_POINTS", 300)
+    monkeypatch.setattr(size_limits, "MOST_POINTS", 1000)
+    monkeypatch.setattr(size_limits, "BOX_POINTS", 300)
     building = scanned(gable, HOUSE)
     result = reconstruct_building(building, Settings())
     assert (result.status, result.lod, result.attributes.point_count) == ("fallback", "1.2", len(building.points))

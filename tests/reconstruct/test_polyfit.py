@@ -12,23 +12,23 @@ from hypothesis import strategies as st
 import roofwright
 from roofwright.api import lone_building
 from roofwright.evaluate import score_solid
-from roofwright.faces import flatten, volume_m3
-from roofwright.polygons import ring_edges
+from roofwright.geometry.faces import flatten, volume_m3
+from roofwright.geometry.polygons import ring_edges
+from roofwright.geometry.solid import Solid
+from roofwright.geometry.validate import defect
 from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.choice import reconstruct_by
+from roofwright.reconstruct.guided.choice import reconstruct_by
 from roofwright.reconstruct.polyfit import build, candidates, evidence
 from roofwright.reconstruct.polyfit.candidates import Candidates
 from roofwright.reconstruct.polyfit.cell_complex import CellComplex
 from roofwright.reconstruct.polyfit.energies import Energy, confidences
-from roofwright.reconstruct.polyfit.limits import Prices
+from roofwright.reconstruct.polyfit.limits import Penalties
 from roofwright.reconstruct.polyfit.program import select_polygons
 from roofwright.reconstruct.settings import Settings
 from roofwright.simulate.shape import generate_shape
-from roofwright.solid import Solid
-from roofwright.validate import defect
-from tests.city.town import build_town, query, write_footprints
 from tests.reconstruct.houses import CANTILEVER, GABLE, LEANING, from_all_sides, prism
 from tests.reconstruct.test_roofs import COURT, HOUSE, KNOWN, hip, kinds
+from tests.support.town import build_town, query, write_footprints
 
 
 def polyfit(building, **options):
@@ -106,7 +106,7 @@ def test_lower_levels_are_built_beside_it_and_the_order_of_points_is_nothing(sca
 def test_the_geometry_term_works_against_slopes(scanned, monkeypatch):
     building = scanned(lambda x, y: np.minimum(9, 5 + 1.7 * y), HOUSE)
     assert polyfit(building).roof_faces.slope_deg.max() == pytest.approx(59.5, abs=1)
-    monkeypatch.setattr(build, "Prices", lambda: Prices(slant=20))
+    monkeypatch.setattr(build, "Penalties", lambda: Penalties(slant=20))
     assert polyfit(building).roof_faces.slope_deg.max() < 1
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import shapely
 
-from roofwright.cloud import BuildingCloud
+from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.validate import defect
+from roofwright.geometry.wireframe import EDGE_KINDS
 from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.settings import Settings
-from roofwright.validate import defect
-from roofwright.wireframe import EDGE_KINDS
 
 HOUSE = shapely.box(0, 0, 12, 8)
 SQUARE = shapely.box(0, 0, 8, 8)

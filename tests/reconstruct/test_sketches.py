@@ -8,17 +8,17 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from roofwright.cloud import BuildingCloud
-from roofwright.drawing import draw_roof, drawn_outline
-from roofwright.evaluate.wireframes import score_wireframe
+from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.sketch import Sketch
+from roofwright.geometry.solid import ROOF_SURFACE
+from roofwright.geometry.validate import defect
+from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.nets.mirrors import consensus, mirrored_sketch
 from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.choice import ASKED, expected_error, reconstruct_sketched, why_network
+from roofwright.reconstruct.guided.choice import ASKED, expected_error, reconstruct_sketched, why_network
+from roofwright.reconstruct.guided.lone_roof import draw_roof, drawn_outline
+from roofwright.reconstruct.guided.rims import fit_rims, heights_on_roof
 from roofwright.reconstruct.settings import LODS, Settings
-from roofwright.rims import fit_rims, heights_on_roof
-from roofwright.sketch import Sketch
-from roofwright.solid import ROOF_SURFACE
-from roofwright.validate import defect
 
 HOUSE = shapely.box(0, 0, 14, 8)
 NOTHING = Sketch(np.empty((0, 3)), np.empty((0, 2), np.int64), np.empty(0))
@@ -116,7 +116,7 @@ def test_the_choice_is_recorded(scanned):
 def test_a_consensus_averages_corners_and_outvotes_a_stray_edge(scanned):
     truth = truth_of(scanned, half_hip)
     views = [sketch_of(truth, 0.12, seed) for seed in range(4)]
-    views[1] = Sketch(views[1].corners, np.vstack([truth.edges, [0, 0]]), np.append(views[1].beliefs, 1))
+    views[1] = Sketch(views[1].corners, np.vstack([truth.edges, [0, 0]]), np.append(views[1].confidences, 1))
     agreed = score_wireframe(consensus([*views, NOTHING]).above(0.5).wireframe, truth).figures()
     assert agreed["edge_f1"] == 1
     assert agreed["corner_offset_m"] < 0.7 * score_wireframe(views[0].wireframe, truth).figures()["corner_offset_m"]
@@ -126,7 +126,7 @@ def test_mirror_images_are_turned_back(scanned):
     points = scanned(half_hip, HOUSE, turn_deg=25).points
     found = mirrored_sketch(lambda clouds: [Sketch(c[[0, -1]], np.array([[0, 1]]), np.ones(1)) for c in clouds], points)
     np.testing.assert_allclose(found.corners, points[[0, -1]], atol=1e-6, rtol=0)
-    assert found.beliefs.tolist() == [1]
+    assert found.confidences.tolist() == [1]
 
 
 def test_a_drawn_outline_keeps_courtyards_and_must_be_whole():

@@ -4,7 +4,7 @@ import pyogrio.raw
 import pytest
 import shapely
 
-from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
 
 
 class Scene:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from shapely import affinity
 
-from roofwright.cloud import BUILDING
+from roofwright.geometry.cloud import BUILDING
 from roofwright.segment.blocks import REACH_M, block_buildings, find_blocks
 from roofwright.segment.tidy import CLEARANCE_M
 

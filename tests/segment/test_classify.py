@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from roofwright.cloud import BUILDING, GROUND, UNCLASSIFIED, WATER, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, WATER, Cloud
 from roofwright.segment.classify import MARGIN_M, classify
 
 

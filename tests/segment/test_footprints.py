@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roofwright.cloud import BUILDING, UNCLASSIFIED
+from roofwright.geometry.cloud import BUILDING, UNCLASSIFIED
 from roofwright.segment.footprints import MARGIN_M, cut_buildings
 from roofwright.segment.grid import PointGrid, in_order
 

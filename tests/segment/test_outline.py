@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from shapely import affinity
 
-from roofwright.cloud import BUILDING
+from roofwright.geometry.cloud import BUILDING
 from roofwright.segment.outline import trace_outline
 from roofwright.segment.tidy import CLEARANCE_M, tidy
 

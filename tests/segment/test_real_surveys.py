@@ -5,7 +5,7 @@ import pytest
 import shapely
 from scipy.spatial import KDTree
 
-from roofwright.cloud import BUILDING, GROUND
+from roofwright.geometry.cloud import BUILDING, GROUND
 from roofwright.segment.blocks import block_buildings, find_blocks
 from roofwright.segment.classify import classify
 from roofwright.segment.footprints import cut_buildings

@@ -1,9 +1,9 @@
 """A stored city whose solids and measures a test chooses."""
 
+from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.solid import GROUND_SURFACE
 from roofwright.io.crs import Reference
-from roofwright.polygons import plan_of
 from roofwright.reconstruct.result import Attributes, Reconstruction
-from roofwright.solid import GROUND_SURFACE
 from roofwright.store.city import City
 from roofwright.store.columns import write_table
 from roofwright.store.manifest import Manifest, Recipe, Source

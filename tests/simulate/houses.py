@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 
-from roofwright.faces import flatten
+from roofwright.geometry.faces import flatten
+from roofwright.geometry.mesh import solid_mesh
 from roofwright.simulate.assemble import assemble
 from roofwright.simulate.blocks import Design, rectangle, roof_planes
-from roofwright.simulate.mesh import solid_mesh
 
 SLOPE = [(0.0, 1.0)]
 FLAT, GABLE, HIP = [[]] * 4, [SLOPE, [], SLOPE, []], [SLOPE] * 4

@@ -10,21 +10,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from roofwright.distance import distances
-from roofwright.faces import flatten
-from roofwright.polygons import UnusableShape, plan_of
+from roofwright.geometry.convex import envelope, height
+from roofwright.geometry.distance import distances
+from roofwright.geometry.faces import flatten
+from roofwright.geometry.polygons import UnusableShape, plan_of
+from roofwright.geometry.solid import GROUND_SURFACE, ROOF_SURFACE
+from roofwright.geometry.validate import defect
+from roofwright.geometry.wireframe import EDGE_KINDS
 from roofwright.simulate import shape as shape_module
 from roofwright.simulate.additions import ADDITIONS
 from roofwright.simulate.assemble import SMALLEST_FEATURE_M, assemble, check_roof
 from roofwright.simulate.blocks import rectangle
 from roofwright.simulate.bodies import PLANS, STYLES
-from roofwright.simulate.convex import envelope, height
 from roofwright.simulate.generator import draw_building, placed
 from roofwright.simulate.labels import SeenRoofs, true_wireframe
 from roofwright.simulate.shape import generate_shape
-from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE
-from roofwright.validate import defect
-from roofwright.wireframe import EDGE_KINDS
 from tests.simulate.houses import FLAT, GABLE, HIP, SLOPE, design, house, volume_m3
 
 

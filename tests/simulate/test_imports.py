@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.polygons import UnusableShape
+from roofwright.geometry.repair import repaired
+from roofwright.geometry.solid import GROUND_SURFACE, ROOF_SURFACE, Solid
+from roofwright.geometry.wireframe import EAVE, Wireframe
 from roofwright.io.shapes import read_models, shape_files
-from roofwright.polygons import UnusableShape
-from roofwright.repair import repaired
 from roofwright.simulate.generator import placed
 from roofwright.simulate.labels import simplified, true_wireframe
 from roofwright.simulate.shape import generate_shape, solid_shape
-from roofwright.solid import GROUND_SURFACE, ROOF_SURFACE, Solid
-from roofwright.wireframe import EAVE, Wireframe
 from tests.simulate.houses import FLAT, HIP, cityjson, house, triangulated_obj, volume_m3, written
 
 GML = """<?xml version="1.0" encoding="{encoding}"?>

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from roofwright.distance import distances
 from roofwright.errors import RoofwrightError
-from roofwright.simulate import mesh
+from roofwright.geometry import mesh
+from roofwright.geometry.distance import distances
 from roofwright.simulate.flight import PATTERNS, Survey, draw_survey, fire
 from roofwright.simulate.generator import placed
 from roofwright.simulate.occlusion import nearest_to_viewpoints, occlude

@@ -10,17 +10,18 @@ import pytest
 
 from pipelines import training
 from roofwright.cli import main
-from roofwright.distance import distances
 from roofwright.errors import RoofwrightError
-from roofwright.height_map import height_map
+from roofwright.geometry import mesh
+from roofwright.geometry.distance import distances
+from roofwright.geometry.validate import defect
 from roofwright.io.obj import write_wireframe
-from roofwright.simulate import mesh, read_samples, stages
+from roofwright.nets.height_map import height_map
+from roofwright.simulate import read_samples, stages
 from roofwright.simulate.generator import placed
 from roofwright.simulate.labels import true_wireframe
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.samples import split_of
-from roofwright.simulate.workshop import open_workshop
-from roofwright.validate import defect
+from roofwright.simulate.simulation import open_simulation
 from tests.simulate.cities import stored_city
 from tests.simulate.houses import FLAT, HIP, cityjson, house, triangulated_obj, written
 
@@ -38,8 +39,8 @@ def no_pictures(request, monkeypatch):
 
 
 def make(root, workers=1, only=STAGES, **recipe):
-    with open_workshop(root, Recipe.of({"count": 0} | recipe), workers) as workshop:
-        return [stage(workshop) for stage in only][-1]
+    with open_simulation(root, Recipe.of({"count": 0} | recipe), workers) as simulation:
+        return [stage(simulation) for stage in only][-1]
 
 
 def labelled_roof(folder, name, solid, shift_m=0):

@@ -11,8 +11,8 @@ import numpy as np
 import pyproj
 
 from roofwright.errors import RoofwrightError
+from roofwright.geometry.solid import WALL_SURFACE, Solid
 from roofwright.io.crs import reference_of
-from roofwright.solid import WALL_SURFACE, Solid
 
 Faces = list[list[list[int]]]
 

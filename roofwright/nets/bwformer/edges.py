@@ -45,10 +45,10 @@ class EdgeDecoder(nn.Module):
     ) -> tuple[Pairs, Pairs]:
         """All pairs of the `most` likeliest corners as the cheap layer sees them, and the best as the decoder does."""
         settings, places = self.settings, corners.places.detach()
-        belief = corners.logits.detach().sigmoid() * corners.real
-        ends, real, chosen = _all_pairs(belief, most)
+        confidence = corners.logits.detach().sigmoid() * corners.real
+        ends, real, chosen = _all_pairs(confidence, most)
         segments = take(places, ends)
-        measures = self._pair_measures(segments, take(belief, ends), lines)
+        measures = self._pair_measures(segments, take(confidence, ends), lines)
         hidden = self._pair_layer(corners.features, ends, segments, measures)
         pairs = Pairs(ends, self.pair_validity(hidden)[..., 0], real)
 
@@ -61,7 +61,7 @@ class EdgeDecoder(nn.Module):
         )
 
         fit = self._surface_measures(segments, planes)
-        passed = _passed_corners(segments, places, belief * chosen)
+        passed = _passed_corners(segments, places, confidence * chosen)
         content = [hidden, take(corners.features, ends).mean(dim=2), measures, fit, passed]
         queries = self.content(torch.cat(content, dim=-1))
         first, second = encode_places(segments, settings.size_px).unbind(dim=2)
@@ -81,8 +81,8 @@ class EdgeDecoder(nn.Module):
         shares = (torch.arange(count, device=segments.device, dtype=segments.dtype)[:, None] + 0.5) / count
         return torch.lerp(segments[:, :, :1], segments[:, :, 1:], shares)
 
-    def _pair_measures(self, segments: Tensor, belief: Tensor, lines: Tensor) -> Tensor:
-        """A pair's shape, the belief in its ends, and how well it follows the map of lines."""
+    def _pair_measures(self, segments: Tensor, confidence: Tensor, lines: Tensor) -> Tensor:
+        """A pair's shape, the confidence in its ends, and how well it follows the map of lines."""
         across, down, rise_m = (segments[:, :, 1] - segments[:, :, 0]).abs().unbind(dim=-1)
         length_px = torch.hypot(across, down) + 1e-3
         aside_px = torch.minimum(across, down)
@@ -93,8 +93,8 @@ class EdgeDecoder(nn.Module):
             squash(aside_px, 1.5),
             squash(rise_m, 0.3),
             squash(rise_m / length_px, 0.15),
-            belief.amin(dim=-1),
-            belief.amax(dim=-1),
+            confidence.amin(dim=-1),
+            confidence.amax(dim=-1),
             drawn.mean(dim=-1),
             drawn.amin(dim=-1),
             (drawn + 0.02).log().mean(dim=-1) / 4 + 1,
@@ -123,17 +123,17 @@ class EdgeDecoder(nn.Module):
         return 3 * torch.cat([sides.amin(dim=2), sides.amax(dim=2), worst], dim=-1) - 1
 
 
-def _all_pairs(belief: Tensor, most: int) -> tuple[Tensor, Tensor, Tensor]:
+def _all_pairs(confidence: Tensor, most: int) -> tuple[Tensor, Tensor, Tensor]:
     """(b, p, 2) ends, (b, p) which pairs are no padding, and (b, n) which corners take part."""
-    count = min(max(int((belief > FAINTEST_CORNER).sum(dim=1).max()), 2), most)
-    scores, order = belief.topk(count)
+    count = min(max(int((confidence > FAINTEST_CORNER).sum(dim=1).max()), 2), most)
+    scores, order = confidence.topk(count)
     likely = scores > FAINTEST_CORNER
-    slots = torch.triu_indices(count, count, 1, device=belief.device).T
-    chosen = torch.zeros_like(belief, dtype=torch.bool).scatter(1, order, likely)
+    slots = torch.triu_indices(count, count, 1, device=confidence.device).T
+    chosen = torch.zeros_like(confidence, dtype=torch.bool).scatter(1, order, likely)
     return order[:, slots], likely[:, slots[:, 1]], chosen
 
 
-def _passed_corners(segments: Tensor, places: Tensor, belief: Tensor) -> Tensor:
+def _passed_corners(segments: Tensor, places: Tensor, confidence: Tensor) -> Tensor:
     """(b, n, 2) the strongest corner that an edge runs through, in plan and in space. It should have ended there."""
     start, span = segments[:, :, 0], segments[:, :, 1] - segments[:, :, 0]
     length_px = span[..., :2].norm(dim=-1, keepdim=True) + 1e-3
@@ -141,6 +141,6 @@ def _passed_corners(segments: Tensor, places: Tensor, belief: Tensor) -> Tensor:
     cos, sin, rise = (span[..., k, None] / length_px for k in range(3))
     along_px = x * cos + y * sin
     between = (along_px > 1.5) & (along_px < length_px - 1.5)
-    in_plan = belief[:, None] * between / (1 + ((y * cos - x * sin) / 2).square())
+    in_plan = confidence[:, None] * between / (1 + ((y * cos - x * sin) / 2).square())
     in_space = in_plan / (1 + ((z - along_px * rise) / 0.3).square())
     return 3 * torch.stack([in_plan.amax(dim=-1), in_space.amax(dim=-1)], dim=-1)

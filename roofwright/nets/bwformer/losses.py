@@ -20,7 +20,7 @@ from roofwright.nets.bwformer.model import Output
 REACH_M, REACH_PX = 1.0, 4.0
 # In the matching, certainty is worth this much distance. So is being a peak's first query, or else both queries of a
 # lone corner would answer for it half of the time, and neither would be sure.
-BELIEF_M, LATER_QUERY_M = 0.5, 0.6
+CONFIDENCE_M, LATER_QUERY_M = 0.5, 0.6
 # Cells this hot learn their offset: those within 1.4 sigmas of a corner.
 OFFSET_HEAT = 0.37
 WEIGHTS = {"heat": 2.0, "lines": 15.0, "offsets": 1.0, "validity": 1.0, "places": 1.5, "pairs": 0.3, "edges": 1.0}
@@ -62,11 +62,11 @@ def losses(output: Output, maps: Tensor, truths: Sequence[Truth], heights: int) 
     return {name: WEIGHTS[name] * part for name, part in parts.items()}
 
 
-def match(places: np.ndarray, prices_m: np.ndarray, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
-    """Indices of (n, 3) queries and of their true corners, by least L1 distance plus each query's (n,) price."""
+def match(places: np.ndarray, penalties_m: np.ndarray, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
+    """Indices of (n, 3) queries and of their true corners, by least L1 distance plus each query's (n,) penalty."""
     apart_m = np.abs(places[:, None] - truth.corners) * (truth.pixel_m, truth.pixel_m, 1)
     within = np.hypot(apart_m[..., 0], apart_m[..., 1]) < max(REACH_M, REACH_PX * truth.pixel_m)
-    costs_m = apart_m.sum(axis=2) + prices_m[:, None]
+    costs_m = apart_m.sum(axis=2) + penalties_m[:, None]
     queries, corners = linear_sum_assignment(np.where(within & np.isfinite(costs_m), costs_m, 1e4))
     kept = within[queries, corners]
     return queries[kept], corners[kept]
@@ -74,13 +74,15 @@ def match(places: np.ndarray, prices_m: np.ndarray, truth: Truth) -> tuple[np.nd
 
 def _answers(corners: Corners, truths: Sequence[Truth], heights: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each query's true corner counted from 1, or 0 for none; that corner's place; and which corners an edge joins."""
-    places, belief, real = (x.detach().cpu().numpy() for x in (corners.places, corners.logits.sigmoid(), corners.real))
-    prices_m = LATER_QUERY_M * (np.arange(real.shape[1]) % heights) - BELIEF_M * belief
+    places, confidence, real = (
+        x.detach().cpu().numpy() for x in (corners.places, corners.logits.sigmoid(), corners.real)
+    )
+    penalties_m = LATER_QUERY_M * (np.arange(real.shape[1]) % heights) - CONFIDENCE_M * confidence
     partners, wanted = np.zeros(real.shape, np.int64), np.zeros_like(places)
     most = max(len(truth.corners) for truth in truths) + 1
     joined = np.zeros((len(truths), most, most), bool)
     for k, truth in enumerate(truths):
-        queries, found = match(places[k, real[k]], prices_m[k, real[k]], truth)  # padding comes last
+        queries, found = match(places[k, real[k]], penalties_m[k, real[k]], truth)  # padding comes last
         partners[k, queries], wanted[k, queries] = found + 1, truth.corners[found]
         first, second = truth.edges.T + 1
         joined[k, first, second] = joined[k, second, first] = True

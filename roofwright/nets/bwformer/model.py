@@ -16,7 +16,7 @@ from roofwright.nets.bwformer.features import Features, convolution
 from roofwright.nets.bwformer.settings import NetworkSettings
 from roofwright.nets.bwformer.surface import Surface
 
-# Few cells hold a corner or a line, and starting from that belief spares the first steps.
+# Few cells hold a corner or a line, and starting from that confidence spares the first steps.
 EMPTY_LOGIT = -3.0
 
 
@@ -62,8 +62,8 @@ class BWFormer(nn.Module):
         most = most or settings.plan_corners
         # The decoders handle coordinates, for which half precision is too coarse.
         with torch.autocast(image.device.type, enabled=False):
-            belief = heat.detach().sigmoid()
-            peaks = find_peaks(belief if hint is None else torch.maximum(belief, hint), offsets.detach(), most)
+            confidence = heat.detach().sigmoid()
+            peaks = find_peaks(confidence if hint is None else torch.maximum(confidence, hint), offsets.detach(), most)
             finest = values[0].view(len(image), -1, *values[0].shape[2:])
             corners = self.corners(peaks, finest, values, planes)
             pairs, edges = self.edges(corners, most * 5 // 4, lines.detach().sigmoid()[:, None], values, planes)

@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from roofwright.geometry.sketch import Sketch
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets import BWFORMER
 from roofwright.nets.bwformer.decode import read_sketches
 from roofwright.nets.bwformer.model import BWFormer
@@ -15,8 +17,6 @@ from roofwright.nets.bwformer.surface import Surface, surface_of
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.sketching import sketch_clouds
 from roofwright.nets.weights import Weights, restored, weights_of
-from roofwright.sketch import Sketch
-from roofwright.wireframe import Wireframe
 
 
 def restore(weights: Weights) -> BWFormer:

@@ -33,4 +33,4 @@ class NetworkSettings:
     edges_per_corner: int = 3  # the pairs that reach the edge decoder
     edge_points: int = 5  # M: the places along an edge that it attends to
     midpoint_only: bool = False  # the paper's ablation: an edge sees the maps at its middle and nowhere else
-    edge_threshold: float = 0.4  # the belief from which an edge is drawn
+    edge_threshold: float = 0.4  # the confidence from which an edge is drawn

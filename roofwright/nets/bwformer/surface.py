@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roofwright.height_map import Frame, fit_frame, height_map
 from roofwright.jit import kernel
+from roofwright.nets.height_map import Frame, fit_frame, height_map
 
 IMAGE_CHANNELS = 8
 HEIGHT, RISE_ALONG, RISE_ACROSS, GAP = range(4)  # the channels of `Surface.planes`

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from roofwright.gaps import in_gaps, projected, spacing_of, without_strays
 from roofwright.nets import COMPLETION
 from roofwright.nets.completion.model import CompletionGAN
 from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.point_view import PointView, farthest_points, pool_of, view_of
 from roofwright.nets.weights import Weights, restored, weights_of
+from roofwright.reconstruct.completion.gaps import in_gaps, projected, spacing_of, without_strays
 
 NEIGHBOURS = 10
 FEWEST_POINTS = 50  # a smaller cloud shows no shape to go on from

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from roofwright.nets.attention import mlp, sinusoids
+from roofwright.nets.diffusion.pulse_masks import PIXEL_SPACINGS
 from roofwright.nets.diffusion.settings import CELL_PX, NetworkSettings
-from roofwright.pulse_masks import PIXEL_SPACINGS
 
 OCTAVES = 4
 # The decoder learns from latents that are blurred this much, so it forgives the denoiser as much.

@@ -9,9 +9,9 @@ import torch
 from roofwright.nets import DIFFUSION
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.diffusion.model import ScanDiffusion
+from roofwright.nets.diffusion.pulse_masks import outline_mask
 from roofwright.nets.diffusion.settings import CELL_PX, NetworkSettings
 from roofwright.nets.weights import Weights, restored, weights_of
-from roofwright.pulse_masks import outline_mask
 
 BORDER_PX = 2
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import torch
 
+from roofwright.geometry.sketch import Sketch
 from roofwright.nets.pbwr.edges import dissimilarities
-from roofwright.sketch import Sketch
 
 # An end is surer across its edge than along it, so a corner lies near where its edges cross.
 ALONG_WEIGHT = 0.3
@@ -27,14 +27,14 @@ def suppress(ends: np.ndarray, confidences: np.ndarray, threshold: float) -> tup
     return np.reshape(kept, (-1, 2, 3)), np.array(sure)
 
 
-def merge_ends(ends: np.ndarray, beliefs: np.ndarray, reach: float) -> Sketch:
+def merge_ends(ends: np.ndarray, confidences: np.ndarray, reach: float) -> Sketch:
     """Of (n, 2, 3) edges, surest first. Each end joins the nearest corner within reach, or starts one."""
     sums, pulls, corners = np.zeros((2 * len(ends), 3, 3)), np.zeros((2 * len(ends), 3)), np.zeros((2 * len(ends), 3))
     found: dict[tuple[int, ...], float] = {}
     count = 0
-    for pair, belief in zip(ends, beliefs.tolist(), strict=True):
+    for pair, confidence in zip(ends, confidences.tolist(), strict=True):
         way = (pair[1] - pair[0]) / max(float(np.linalg.norm(pair[1] - pair[0])), 1e-9)
-        weight = belief**4 * (np.eye(3) - (1 - ALONG_WEIGHT) * np.outer(way, way))
+        weight = confidence**4 * (np.eye(3) - (1 - ALONG_WEIGHT) * np.outer(way, way))
         gaps = np.linalg.norm(corners[:count] - pair[:, None], axis=2)
         gaps[gaps > gaps[::-1]] = np.inf  # a corner is open only to the nearer end
         names = [int(row.argmin()) if row.min(initial=np.inf) < reach else -1 for row in gaps]
@@ -46,5 +46,5 @@ def merge_ends(ends: np.ndarray, beliefs: np.ndarray, reach: float) -> Sketch:
             sums[names[side]] += weight
             pulls[names[side]] += weight @ end
         corners[names] = np.linalg.solve(sums[names], pulls[names, :, None])[..., 0]
-        found[tuple(sorted(names))] = belief
+        found[tuple(sorted(names))] = confidence
     return Sketch(corners[:count], np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values())))

@@ -9,18 +9,18 @@ from functools import partial
 import numpy as np
 import torch
 
+from roofwright.geometry.sketch import Sketch
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets import PBWR as NAME
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.pbwr.decode import merge_ends, suppress
 from roofwright.nets.pbwr.model import PBWR, stack
 from roofwright.nets.pbwr.settings import NetworkSettings
 from roofwright.nets.point_view import PointView, pool_of, view_of
-from roofwright.nets.sketching import SURE_BELIEF, sketch_clouds
+from roofwright.nets.sketching import SURE_CONFIDENCE, sketch_clouds
 from roofwright.nets.weights import Weights, restored, weights_of
-from roofwright.sketch import Sketch
-from roofwright.wireframe import Wireframe
 
-# An edge whose confidence is this far under the threshold has no belief left.
+# An edge whose confidence is this far under the threshold has no confidence left.
 FAINTER = 0.15
 # What else is in a batch changes the last digits. Rounding them off keeps a roof the same in any tiling.
 DECIMALS = 4
@@ -36,13 +36,13 @@ def load(content: bytes, source: object, device_name: str) -> PBWR:
 
 def predict(network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Wireframe]:
     """The network's own wireframe for each cloud. It is empty if the network sees no roof."""
-    return (each.above(SURE_BELIEF).wireframe for each in sketch(network, clouds, batch_size))
+    return (each.above(SURE_CONFIDENCE).wireframe for each in sketch(network, clouds, batch_size))
 
 
 def sketch(network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Sketch]:
     """A sketch for each cloud of (n, 3) points, n ≥ 1, which are read only as they are needed."""
     look, read = partial(_look, network.settings), partial(read_sketches, network)
-    return sketch_clouds(network, clouds, look, read, SURE_BELIEF, batch_size)
+    return sketch_clouds(network, clouds, look, read, SURE_CONFIDENCE, batch_size)
 
 
 def view_for(settings: NetworkSettings, pool: np.ndarray) -> PointView:
@@ -68,6 +68,6 @@ def read_sketches(network: PBWR, views: Sequence[PointView]) -> list[Sketch]:
         drawn = merge_ends(
             *suppress(ends[believed], confidences[believed], settings.suppression), settings.corner_reach
         )
-        beliefs = np.interp(drawn.beliefs, levels, (0, SURE_BELIEF, 1))
-        sketches.append(replace(drawn, corners=view.frame.to_world(drawn.corners), beliefs=beliefs))
+        confidences = np.interp(drawn.confidences, levels, (0, SURE_CONFIDENCE, 1))
+        sketches.append(replace(drawn, corners=view.frame.to_world(drawn.corners), confidences=confidences))
     return sketches

@@ -8,27 +8,27 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from roofwright.distance import face_distances
-from roofwright.faces import flatten
-from roofwright.gaps import spacing_of
-from roofwright.polygons import Ring, UnusableShape, plan_of
+from roofwright.geometry.distance import face_distances
+from roofwright.geometry.faces import flatten
+from roofwright.geometry.polygons import Ring, UnusableShape, plan_of
+from roofwright.geometry.repair import repaired
+from roofwright.geometry.solid import ROOF_SURFACE, Solid
+from roofwright.geometry.validate import flat_defect
+from roofwright.reconstruct.completion.gaps import spacing_of
 from roofwright.reconstruct.neighbours import thinned
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.polyfit.candidates import make_candidates
 from roofwright.reconstruct.polyfit.cuts import make_cuts
 from roofwright.reconstruct.polyfit.energies import make_energy
 from roofwright.reconstruct.polyfit.evidence import Evidence, gather_evidence
-from roofwright.reconstruct.polyfit.limits import GENERATED_WEIGHT, MOST_POINTS, Prices
+from roofwright.reconstruct.polyfit.limits import GENERATED_WEIGHT, MOST_POINTS, Penalties
 from roofwright.reconstruct.polyfit.program import select_polygons
 from roofwright.reconstruct.polyfit.snapping import snapped
 from roofwright.reconstruct.shell import Shell, UnbuildableError
 from roofwright.reconstruct.thresholds import HELD_M, MIN_HELD_SHARE, MIN_POINTS, Thresholds
-from roofwright.repair import repaired
-from roofwright.solid import ROOF_SURFACE, Solid
-from roofwright.validate import flat_defect
 
 REACH_M, REACH_SPACINGS = 0.4, 1.0  # how far past its marks a plane still cuts
-DEARER = (1.0, 2.5, 8.0)  # factors on the price of complexity, tried until a solid is valid
+STIFFER = (1.0, 2.5, 8.0)  # factors on the penalty of complexity, tried until a solid is valid
 SNAP_SHARES = (1.0, 0.1, 0.001)
 LEAST_COVER = 0.75  # of the outline. With less, a wing was cut off from the rest.
 
@@ -47,12 +47,12 @@ def polyfit_shell(plan: Plan, points: np.ndarray, generated: np.ndarray, limits:
     weights = np.repeat((1, GENERATED_WEIGHT), (len(measured), len(generated))) * _point_areas_m2(evidence)
     cuts = make_cuts(plan, evidence)
     found = make_candidates(cuts, outline, top_z, REACH_M + REACH_SPACINGS * spacing_m)
-    prices = Prices().scaled(limits.corner_price / Thresholds().corner_price)
+    penalties = Penalties().scaled(limits.corner_penalty / Thresholds().corner_penalty)
     problem = None
-    for factor in DEARER:
-        rings = select_polygons(found, make_energy(found, cuts, evidence, weights, prices.scaled(factor)))
+    for factor in STIFFER:
+        rings = select_polygons(found, make_energy(found, cuts, evidence, weights, penalties.scaled(factor)))
         try:
-            shell = _shell(plan, np.array(found.complex.vertices), rings, prices.merge)
+            shell = _shell(plan, np.array(found.complex.vertices), rings, penalties.merge)
             return _checked(shell, plan.to_world(measured), outline.area)
         except UnusableShape as error:
             problem = problem or error
@@ -67,12 +67,12 @@ def _point_areas_m2(evidence: Evidence) -> np.ndarray:
     return areas_m2.clip(usual_m2 / 2, 2 * usual_m2)
 
 
-def _shell(plan: Plan, vertices: np.ndarray, rings: list[Ring], merge_price: float) -> Shell:
+def _shell(plan: Plan, vertices: np.ndarray, rings: list[Ring], merge_penalty: float) -> Shell:
     loose = Solid.from_faces(vertices, [[ring] for ring in rings], [ROOF_SURFACE] * len(rings))
     used, indices = np.unique(loose.indices, return_inverse=True)
     solid = repaired(replace(loose, vertices=vertices[used], indices=indices))
     for share in SNAP_SHARES:
-        if not (simpler := snapped(solid, share * merge_price)):
+        if not (simpler := snapped(solid, share * merge_penalty)):
             break
         with suppress(UnusableShape):
             return _placed(plan, repaired(simpler))

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from roofwright.polygons import Edge, Ring, ring_edges
+from roofwright.geometry.polygons import Edge, Ring, ring_edges
 from roofwright.reconstruct.shell import UnbuildableError
 
 Point = tuple[float, float, float]

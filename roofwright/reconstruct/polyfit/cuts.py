@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roofwright.reconstruct.lines import END, KIND, NX, NY, OFFSET, SQUARE_STEP, START
 from roofwright.reconstruct.plan import Plan
+from roofwright.reconstruct.planes.lines import END, KIND, NX, NY, OFFSET, SQUARE_STEP, START
 from roofwright.reconstruct.polyfit.evidence import Evidence
 
 Marks = tuple[np.ndarray, np.ndarray]  # (n, 3) places, and the plane that is wanted at each
@@ -92,11 +92,11 @@ def _on_planes(points: np.ndarray, labels: np.ndarray, planes: np.ndarray) -> Ma
 
 def _gap_marks(evidence: Evidence) -> Marks:
     """Each roof plane is also wanted over the empty part of the plan that is nearest to it."""
-    territory = evidence.territory
-    stride = max(round(MARK_M / territory.pixel_m), 1)
-    pixels = np.argwhere(territory.inside[::stride, ::stride]) * stride
-    plan_xy = (pixels + 0.5) * territory.pixel_m + (territory.x0, territory.y0)
-    return np.column_stack([plan_xy, evidence.top_z(plan_xy)]), evidence.labels[territory.owners[*pixels.T]]
+    nearest_points = evidence.nearest_points
+    stride = max(round(MARK_M / nearest_points.pixel_m), 1)
+    pixels = np.argwhere(nearest_points.inside[::stride, ::stride]) * stride
+    plan_xy = (pixels + 0.5) * nearest_points.pixel_m + (nearest_points.x0, nearest_points.y0)
+    return np.column_stack([plan_xy, evidence.top_z(plan_xy)]), evidence.labels[nearest_points.owners[*pixels.T]]
 
 
 def _inner_walls(evidence: Evidence, labels: np.ndarray, planes: list[np.ndarray]) -> list[Marks]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from roofwright.reconstruct.borders import Territory
 from roofwright.reconstruct.neighbours import Surface, describe_surface
-from roofwright.reconstruct.partition import find_lines
 from roofwright.reconstruct.plan import Plan
-from roofwright.reconstruct.planes import CLUTTER, WALL, RoofPlanes, roof_planes, settle_planes
+from roofwright.reconstruct.planes.borders import NearestPoints
+from roofwright.reconstruct.planes.detection import CLUTTER, WALL, RoofPlanes, roof_planes, settle_planes
+from roofwright.reconstruct.planes.partition import find_lines
 from roofwright.reconstruct.polyfit.limits import MOST_PLANES
 from roofwright.reconstruct.polyfit.ransac import patches, ransac
 from roofwright.reconstruct.shell import UnbuildableError
@@ -33,12 +33,12 @@ class Evidence:
     labels: np.ndarray  # (n,) each point's plane, or CLUTTER
     sides: np.ndarray  # (n,) 1 if that plane's normal points outdoors there, or else -1
     roof: RoofPlanes  # those that look up, with labels of their own
-    territory: Territory
+    nearest_points: NearestPoints
     lines: np.ndarray  # where the roof folds or steps, as `roof_lines` gives them
 
     def top_z(self, plan_xy: np.ndarray) -> np.ndarray:
         """The height of the nearest roof point's plane over (n, 2) places, or 0 outside the outline."""
-        return _top_z(self.roof, self.territory, plan_xy)
+        return _top_z(self.roof, self.nearest_points, plan_xy)
 
 
 def gather_evidence(plan: Plan, points: np.ndarray, area_m2: float, limits: Thresholds) -> Evidence:
@@ -57,12 +57,12 @@ def gather_evidence(plan: Plan, points: np.ndarray, area_m2: float, limits: Thre
     roof = roof_planes(points, planes, freedoms, sums, np.where(sides > 0, labels, WALL), limits)
     if not (roof.labels >= 0).any():
         raise UnbuildableError("the points show no roof planes")
-    territory, lines = find_lines(points, roof, plan, limits)
+    nearest_points, lines = find_lines(points, roof, plan, limits)
     undersides = points[sides < 0]
     for group in groups:
         if is_wall[plane := labels[group[0]]]:
-            sides[group] = _wall_side(points[group], planes[plane], roof, territory, undersides, spacing_m)
-    return Evidence(surface, limits, planes, labels, sides, roof, territory, lines)
+            sides[group] = _wall_side(points[group], planes[plane], roof, nearest_points, undersides, spacing_m)
+    return Evidence(surface, limits, planes, labels, sides, roof, nearest_points, lines)
 
 
 def _patches(surface: Surface, labels: np.ndarray) -> list[np.ndarray]:
@@ -103,7 +103,7 @@ def _wall_side(
     points: np.ndarray,
     plane: np.ndarray,
     roof: RoofPlanes,
-    territory: Territory,
+    nearest_points: NearestPoints,
     undersides: np.ndarray,
     reach_m: float,
 ) -> float:
@@ -113,13 +113,13 @@ def _wall_side(
     for way in (-1, 1):
         places = (points[:, :2] + way * steps).reshape(-1, 2)
         sheltered = under_z[tree.query(places, distance_upper_bound=reach_m)[1]] > heights
-        indoors.append(np.count_nonzero((_top_z(roof, territory, places) > heights) & ~sheltered))
+        indoors.append(np.count_nonzero((_top_z(roof, nearest_points, places) > heights) & ~sheltered))
     return 1.0 if indoors[0] >= indoors[1] else -1.0
 
 
-def _top_z(roof: RoofPlanes, territory: Territory, plan_xy: np.ndarray) -> np.ndarray:
-    pixels = np.floor((plan_xy - (territory.x0, territory.y0)) / territory.pixel_m).astype(np.int64)
-    on_map = pixels.clip(0, np.array(territory.owners.shape) - 1)
-    a, b, c = roof.planes[roof.labels[territory.owners[*on_map.T]]].T
-    inside = territory.inside[*on_map.T] & (pixels == on_map).all(axis=1)
+def _top_z(roof: RoofPlanes, nearest_points: NearestPoints, plan_xy: np.ndarray) -> np.ndarray:
+    pixels = np.floor((plan_xy - (nearest_points.x0, nearest_points.y0)) / nearest_points.pixel_m).astype(np.int64)
+    on_map = pixels.clip(0, np.array(nearest_points.owners.shape) - 1)
+    a, b, c = roof.planes[roof.labels[nearest_points.owners[*on_map.T]]].T
+    inside = nearest_points.inside[*on_map.T] & (pixels == on_map).all(axis=1)
     return np.where(inside, a * plan_xy[:, 0] + b * plan_xy[:, 1] + c, 0)

@@ -1,11 +1,11 @@
-"""The prices that steer polygon selection, and the counts that bound its work."""
+"""The penalties that steer polygon selection, and the counts that bound its work."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 
-class Prices(NamedTuple):
+class Penalties(NamedTuple):
     """In the unit of the fit: a square metre of polygon that is covered with good points earns 1."""
 
     roof: float = 0.3  # per m² that looks up
@@ -17,7 +17,7 @@ class Prices(NamedTuple):
     volume: float = 0.4  # per m³ of solid above the points, or of air below them
     merge: float = 0.15  # most that joining two corners may cost, in m² of face times its move squared
 
-    def scaled(self, factor: float) -> Prices:
+    def scaled(self, factor: float) -> Penalties:
         """With complexity that much dearer."""
         return self._replace(edge=self.edge * factor, wall=self.wall * factor, merge=self.merge * factor)
 

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array, eye_array, hstack
 from scipy.sparse.csgraph import connected_components
 
-from roofwright.polygons import Ring, ring_edges
+from roofwright.geometry.polygons import Ring, ring_edges
 from roofwright.reconstruct.polyfit.candidates import Candidates
 from roofwright.reconstruct.polyfit.cell_complex import FLOOR
 from roofwright.reconstruct.polyfit.energies import Energy, Sum
@@ -37,16 +37,16 @@ def select_polygons(found: Candidates, energy: Energy) -> list[Ring]:
 
 def _solve(energy: Energy, bans: dict[Sum, int]) -> np.ndarray:
     """Which cells are indoors. A sum's absolute value is twice its positive part, which has a variable, less itself."""
-    count, prices = len(energy.linear), np.array(list(energy.absolute.values()))
+    count, penalties = len(energy.linear), np.array(list(energy.absolute.values()))
     sums, limited = _rows(list(energy.absolute), count), _rows([*energy.crossings, *bans], count)
     lower = [-1] * len(energy.crossings) + [-np.inf] * len(bans)
     upper = [1] * len(energy.crossings) + list(bans.values())
-    is_cell = np.arange(count + len(prices)) < count
+    is_cell = np.arange(count + len(penalties)) < count
     constraints = [
-        LinearConstraint(hstack([sums, -eye_array(len(prices))]), ub=0),
-        LinearConstraint(hstack([limited, coo_array((len(lower), len(prices)))]), lower, upper),
+        LinearConstraint(hstack([sums, -eye_array(len(penalties))]), ub=0),
+        LinearConstraint(hstack([limited, coo_array((len(lower), len(penalties)))]), lower, upper),
     ]
-    costs = np.append(energy.linear - sums.T @ prices, 2 * prices)
+    costs = np.append(energy.linear - sums.T @ penalties, 2 * penalties)
     problem = {"bounds": Bounds(0, np.where(is_cell, 1, np.inf)), "constraints": constraints}
     # Most often the relaxation is already whole, and that is many times faster than setting up the search.
     result = milp(costs, **problem)

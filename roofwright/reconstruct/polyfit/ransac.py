@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from roofwright.reconstruct.neighbours import NEIGHBOURS, Surface
-from roofwright.reconstruct.planes import CLUTTER
+from roofwright.reconstruct.planes.detection import CLUTTER
 from roofwright.reconstruct.polyfit.limits import MOST_PLANES
 
 SAMPLES = 48  # triples that are tried for each plane

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from roofwright.faces import flatten
-from roofwright.polygons import face_edges
-from roofwright.solid import GROUND_SURFACE, Solid
+from roofwright.geometry.faces import flatten
+from roofwright.geometry.polygons import face_edges
+from roofwright.geometry.solid import GROUND_SURFACE, Solid
 
 LONGEST_M = 0.6  # a longer edge is meant
 MOST_VERTICES = 400  # the work grows with the cube of their number
@@ -18,8 +18,8 @@ FREE_VERTEX = 1e3  # the variance of a vertex but for its planes
 ROUNDS = 4
 
 
-def snapped(solid: Solid, price: float) -> Solid | None:
-    """With the ends of short edges in one place, wherever moving the planes for that costs less than `price`.
+def snapped(solid: Solid, penalty: float) -> Solid | None:
+    """With the ends of short edges in one place, wherever moving the planes for that costs less than `penalty`.
 
     None if there is no such edge. The solid lies near the origin, and must be tidied and validated afterwards.
     """
@@ -37,7 +37,7 @@ def snapped(solid: Solid, price: float) -> Solid | None:
         )
         give = spread[:, a] - spread[:, b]
         stiffness = np.linalg.inv(give[a] - give[b] + 1e-9 * np.eye(3))
-        if names[first] != names[second] and gap @ stiffness @ gap < price:
+        if names[first] != names[second] and gap @ stiffness @ gap < penalty:
             vertices -= (give @ stiffness @ gap).reshape(-1, 3)
             spread -= give @ stiffness @ give.T
             names[names == names[second]] = names[first]

@@ -1,0 +1,1 @@
+"""What runs any stage: its records, the workers, a cluster and the compiled kernels."""

@@ -1,0 +1,324 @@
+"""Bringing a city up to date: deciding what is stale, running it, and recording the outcome."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from roofwright.engine.workers import Job, Outcome, Workers
+from roofwright.errors import RoofwrightError
+from roofwright.files import DRAFT_SUFFIX, RunStopped, content_digest, fingerprint, stamp
+from roofwright.paths import PACKAGE
+from roofwright.store.city import City
+from roofwright.store.lease import Lease, leasing, revoke
+from roofwright.store.manifest import Manifest
+from roofwright.store.records import WHOLE_CITY, Facts, Record, read_record, withdraw_record, write_record
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Two counts that must agree, for one tile or the whole city."""
+
+    what: str
+    expected: int
+    found: int
+
+
+class Stage(ABC):
+    """One step of the pipeline. It makes `tables` for each tile, with the code in the package files `code`."""
+
+    name: str
+    tables: tuple[str, ...] = ()
+    code: tuple[str, ...]
+
+    @abstractmethod
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        """Update whatever this stage reads to make these tiles."""
+
+    @abstractmethod
+    def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
+        """All that decides the tile's output, or None while some of it is missing.
+
+        `facts` are those of the output being judged, if there is one. They tell what was read to make it.
+        """
+
+    @abstractmethod
+    def job(self, build: Build, tile: str) -> Job:
+        """The work that writes the tile's files and returns its facts."""
+
+    def outdated(self, build: Build, tile: str, facts: Facts) -> str | None:
+        """Why an output that is true to its inputs would be made differently today, such as by a newer model.
+
+        It stays in the city's results until a run that refreshes is asked for the tile.
+        """
+        return None
+
+    def files(self, city: City, tile: str) -> list[Path]:
+        return [city.table(table, tile) for table in self.tables]
+
+    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+        """What was written, counted anew and set against what came in."""
+        return []
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        return build.run(self.name, jobs, count)
+
+
+class CityStage(Stage):
+    """A step for the whole city, filed under WHOLE_CITY. It runs in this process, and its failure ends the run."""
+
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        """Most have nothing to wait for."""
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        for name, job in jobs:
+            started = time.thread_time() + build.worker_seconds
+            record = job.finish()
+            yield name, Outcome(record, time.thread_time() + build.worker_seconds - started)
+
+
+class Build:
+    """One run's view of a city. It stays true because whoever updates the city holds its lock."""
+
+    def __init__(self, city: City, manifest: Manifest, workers: Workers, progress: bool = False) -> None:
+        self.city, self.manifest, self.workers, self.progress = city, manifest, workers, progress
+        self.tiles = sorted(manifest.tiles)
+        self.scope: list[str] | None = None  # the tiles that the run covers, once that is settled
+        self.unreported: set[str] = set()  # those to report on, even if nothing is made for them
+        self.refresh = True  # whether outdated tiles are made again; a run that nobody asked for leaves them
+        self.looks_at_inputs = True  # or takes the manifest's word for them, which leaves alone what is being copied
+        self.lease: Lease | None = None
+        self.made: dict[str, set[str]] = {}
+        self.mismatches: list[str] = []
+        self.removed_tiles: set[str] = set()
+        self.worker_seconds = 0.0  # of processor time, spent in other processes
+        self._stored: dict[tuple[str, str], Record | None] = {}
+        self._current: dict[tuple[str, str], Record] = {}
+        self._shared: dict[Callable, Any] = {}
+        self._settled: dict[Callable, Any] = {}
+        self._stamps: dict[str, str | None] = {}
+
+    def stored(self, stage: Stage, tile: str) -> Record | None:
+        """The tile's last record, whatever has changed since, if its files are whole."""
+        if (stage.name, tile) not in self._stored:
+            self._stored[stage.name, tile] = read_record(self.city, stage.name, tile)
+        return self._stored[stage.name, tile]
+
+    def current(self, stage: Stage, tile: str) -> Record | None:
+        """The tile's record, of success or of failure, if nothing that went into it has changed."""
+        if (stage.name, tile) not in self._current:
+            record = self.stored(stage, tile)
+            if not record or record.code != code_version(stage.code):
+                return None
+            if record.fingerprint != self._fingerprint(stage, tile, record.facts):
+                return None
+            self._current[stage.name, tile] = record
+        return self._current[stage.name, tile]
+
+    def has_same_basis(self, stage: Stage, tile: str) -> bool:
+        """Whether the tile's own inputs are as they were, so that at most its surroundings have changed."""
+        record = self.stored(stage, tile)
+        return bool(record and record.basis == self._fingerprint(stage, tile, {}))
+
+    def done(self, stage: Stage, tile: str) -> Record | None:
+        record = self.current(stage, tile)
+        return record if record and not record.error else None
+
+    def facts(self, stage: Stage, tile: str) -> Facts:
+        """Empty unless the tile is done."""
+        record = self.done(stage, tile)
+        return record.facts if record else {}
+
+    def outdated(self, stage: Stage, tile: str) -> str | None:
+        record = self.done(stage, tile)
+        return stage.outdated(self, tile, record.facts) if record else None
+
+    def update(self, stage: Stage, tiles: Sequence[str]) -> None:
+        """Make what is missing or stale. A tile that failed is tried again, once in each run."""
+        stage.prepare(self, tiles)
+        made = self.made.setdefault(stage.name, set())
+        wanted = [tile for tile in tiles if tile not in made and self._is_due(stage, tile)]
+        ready = [tile for tile in wanted if stage.inputs(self, tile, {}) is not None]
+        unmakeable = set(wanted) - set(ready)
+        if any(self.stored(stage, tile) for tile in unmakeable):
+            self._shared.clear()
+        for tile in unmakeable:
+            self._forget(stage, tile)
+        if not ready:
+            return
+        jobs = ((tile, self._begin(stage, tile)) for tile in ready)
+        for tile, outcome in stage.execute(self, jobs, len(ready)):
+            self._record(stage, tile, outcome)
+            made.add(tile)
+        # Whatever was concluded about later stages rested on the old records.
+        self._current.clear()
+        self._shared.clear()
+
+    def run(self, title: str, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        """Hand jobs to the workers, under a progress bar."""
+        layout = "{desc:<13}{percentage:3.0f}% |{bar:30}| {n}/{total} tiles, {elapsed} so far, {remaining} left"
+        interval_s = 0.2 if sys.stderr.isatty() else 10
+        with tqdm(desc=title, total=count, bar_format=layout, mininterval=interval_s, disable=not self.progress) as bar:
+            lease = self.lease
+            for name, outcome in self.workers.run((n, job.through(lease.call) if lease else job) for n, job in jobs):
+                self.worker_seconds += 0 if self.workers.in_process else outcome.seconds
+                yield name, outcome
+                bar.update()
+
+    def shared(self, compute: Callable[[Build], Value | None]) -> Value | None:
+        """What all tiles have in common, computed anew only after something was made."""
+        if compute not in self._shared:
+            self._shared[compute] = compute(self)
+        return self._shared[compute]
+
+    def once(self, compute: Callable[[Build], Value]) -> Value:
+        """What must stay the same for the whole run, however the world changes meanwhile."""
+        if compute not in self._settled:
+            self._settled[compute] = compute(self)
+        return self._settled[compute]
+
+    def needed(self, compute: Callable[[Build], Value | None]) -> Value:
+        """The same, for a job, which is asked for only when its stage's inputs are there."""
+        value = self.shared(compute)
+        assert value is not None
+        return value
+
+    def stamp(self, path: str) -> str | None:
+        """An input's stamp from before this run read it, so that one which changes meanwhile is read again."""
+        if path not in self._stamps:
+            self._stamps[path] = stamp(Path(path)) if self.looks_at_inputs else None
+        return self._stamps[path]
+
+    def reconcile(self, stage: Stage, tiles: Sequence[str]) -> tuple[dict[str, int], list[str]]:
+        """The totals of a stage's tallies, and a line for each that disagrees."""
+        totals: Counter[str] = Counter()
+        mismatches = []
+        for tile in tiles:
+            record = self.done(stage, tile)
+            for tally in stage.tallies(self, tile, record.facts) if record else []:
+                totals[tally.what] += tally.found
+                if tally.found != tally.expected:
+                    mismatches.append(f"{stage.name}, {tile}: {tally.found} {tally.what}, not {tally.expected}")
+        self.mismatches += mismatches
+        return dict(totals), mismatches
+
+    def tidy(self) -> None:
+        """Delete what removed tiles left behind."""
+        city, kept = self.city, {*self.tiles, WHOLE_CITY}
+        for path in [
+            *city.store.glob("records/*/*.json"),
+            *city.store.glob("*/*.parquet"),
+            *city.store.glob("*/*.png"),
+        ]:
+            if path.stem not in kept:
+                self.removed_tiles.add(path.stem)
+                path.unlink()
+
+    def _is_due(self, stage: Stage, tile: str) -> bool:
+        return not self.done(stage, tile) or (self.refresh and self.outdated(stage, tile) is not None)
+
+    def _fingerprint(self, stage: Stage, tile: str, facts: Facts) -> str | None:
+        inputs = stage.inputs(self, tile, facts)
+        return None if inputs is None else fingerprint(code_version(stage.code), inputs)
+
+    def _begin(self, stage: Stage, tile: str) -> Job:
+        self._unlearn(stage, tile)
+        withdraw_record(self.city, stage.name, tile)
+        job = stage.job(self, tile)
+        return replace(job, finish=partial(_seal, job.finish, self.city.root, stage.files(self.city, tile)))
+
+    def _unlearn(self, stage: Stage, tile: str) -> None:
+        self._stored.pop((stage.name, tile), None)
+        self._current.pop((stage.name, tile), None)
+
+    def _forget(self, stage: Stage, tile: str) -> None:
+        self._unlearn(stage, tile)
+        self.city.record(stage.name, tile).unlink(missing_ok=True)
+        self._delete_tables(stage, tile)
+
+    def _delete_tables(self, stage: Stage, tile: str) -> None:
+        for table in stage.tables:
+            self.city.table(table, tile).unlink(missing_ok=True)
+
+    def _record(self, stage: Stage, tile: str, outcome: Outcome) -> None:
+        if isinstance(outcome.error, RunStopped):
+            raise outcome.error
+        record = Record(error=explain(outcome.error)) if outcome.error else outcome.value
+        record = replace(
+            record,
+            fingerprint=self._fingerprint(stage, tile, record.facts) or "",
+            basis=self._fingerprint(stage, tile, {}) or "",
+            code=code_version(stage.code),
+            seconds=round(outcome.seconds, 3),
+        )
+        write_record(self.city, stage.name, tile, record)
+        self._unlearn(stage, tile)
+        if outcome.error:
+            self._delete_tables(stage, tile)
+
+
+@contextmanager
+def open_build(
+    city: City,
+    manifest: Manifest | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    wait: bool = False,
+    scheduler: str | None = None,
+) -> Iterator[Build]:
+    """Lock a city for one run. A `manifest` takes the place of the one that it has."""
+    if manifest:
+        city.check_writable()
+    recipe = (manifest or city.read_manifest()).recipe
+    with closing(Workers(workers, scheduler)) as pool, ExitStack() as cleanup:
+        pool.check(city.root, recipe.inputs)
+        cleanup.callback(city.lock(wait).release)
+        # In this order, a killed run's worker either finds its lease gone, or has its draft deleted.
+        revoke(city)
+        delete_drafts(city)
+        if manifest and manifest != city.check_writable():
+            city.write_manifest(manifest)
+        build = Build(city, manifest or city.read_manifest(), pool, progress)
+        build.tidy()
+        build.lease = cleanup.enter_context(leasing(city))
+        yield build
+
+
+def delete_drafts(city: City) -> None:
+    """Those that killed runs left behind."""
+    drafts = f".*{DRAFT_SUFFIX}*"
+    folders = (city.root, city.export.parent, city.dagster_home)
+    for path in [*city.store.rglob(drafts), *(path for folder in folders for path in folder.glob(drafts))]:
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
+
+
+@cache
+def code_version(patterns: tuple[str, ...]) -> str:
+    """A hash of the source itself, so that nobody has to remember to raise a number."""
+    return content_digest(sorted({path for pattern in patterns for path in PACKAGE.glob(pattern)}))[:12]
+
+
+def explain(error: Exception) -> str:
+    return str(error) if isinstance(error, RoofwrightError) else f"{type(error).__name__}: {error}"
+
+
+def _seal(finish: Callable[..., Facts], root: Path, files: Sequence[Path], *parts: Any) -> Record:
+    facts = finish(*parts)
+    sizes = {path.relative_to(root).as_posix(): path.stat().st_size for path in files}
+    return Record(digest=content_digest(files), files=sizes, facts=facts)

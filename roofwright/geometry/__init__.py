@@ -1,0 +1,1 @@
+"""Solids, wireframes, polygons and clouds, and what measures, draws and validates them."""

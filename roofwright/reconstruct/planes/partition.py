@@ -1,0 +1,108 @@
+"""The `planes` method: a building is a partition of its plan, with one roof plane on each cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roofwright.geometry.planar import height, norm
+from roofwright.geometry.sketch import Sketch
+from roofwright.jit import kernel
+from roofwright.reconstruct.guided.drawn_lines import with_drawn_lines
+from roofwright.reconstruct.guided.drawn_planes import with_drawn_planes
+from roofwright.reconstruct.guided.guide import discounted, with_smaller_planes
+from roofwright.reconstruct.neighbours import describe_surface, thinned
+from roofwright.reconstruct.plan import Plan
+from roofwright.reconstruct.planes.borders import NearestPoints, find_borders, share_out
+from roofwright.reconstruct.planes.cells import cut_plan
+from roofwright.reconstruct.planes.detection import WALL, RoofPlanes, broad_labels, detect_planes
+from roofwright.reconstruct.planes.energy import Energy, make_energy
+from roofwright.reconstruct.planes.labelling import label_cells
+from roofwright.reconstruct.planes.lines import roof_lines, with_grid
+from roofwright.reconstruct.planes.misfit import cell_misfit, point_weights
+from roofwright.reconstruct.planes.tidying import tidy_labels
+from roofwright.reconstruct.shell import Shell, build_shell
+from roofwright.reconstruct.thresholds import HELD_M, Thresholds
+
+CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so dearer steps stand in for them
+TIDYING_SHARES = (0.4, 1.0)  # of the penalty of corners: a ragged dormer is trimmed before it is judged
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """All in the plan's frame. `labels` holds a plane for each cell of `energy.cells`."""
+
+    plan: Plan
+    points: np.ndarray
+    found: RoofPlanes
+    energy: Energy
+    labels: np.ndarray
+    limits: Thresholds
+
+    @property
+    def held_share(self) -> float:
+        return _held_share(self.points, self.found, self.labels[self.energy.cells.point_cell])
+
+    def shell(self) -> Shell:
+        return build_shell(self.plan, self.energy, self.labels, self.points, self.found, self.limits)
+
+
+def partition_plan(
+    plan: Plan, points: np.ndarray, area_m2: float, limits: Thresholds, sketch: Sketch | None = None
+) -> Partition:
+    """A `sketch`, in the plan's frame, offers more planes and lines and lowers penalties. The points still decide."""
+    surface, spacing_m, inlier_m = describe_surface(thinned(points), area_m2)
+    points, limits = surface.points, limits._replace(spacing_m=spacing_m, inlier_m=inlier_m)
+    found = detect_planes(surface, plan.directions, with_smaller_planes(limits) if sketch else limits)
+    if sketch:
+        found = with_drawn_planes(found, points, sketch, plan.directions)
+    nearest_points, lines = find_lines(points, found, plan, limits)
+    if sketch:
+        lines = with_drawn_lines(lines, found.planes, sketch, plan.directions, spacing_m)
+    lines = with_grid(lines, plan.edges)
+    cells = cut_plan(points, plan.edges, lines)
+    misfit = cell_misfit(
+        cells, points, point_weights(surface.smoothness, found, limits), found, nearest_points, plan.edges, limits
+    )
+    energy = make_energy(cells, lines, found.planes, misfit, limits)
+    if sketch:
+        energy = discounted(energy, sketch, limits)
+    labels = label_cells(energy._replace(step_penalties=energy.step_penalties * CUT_STIFFENING))
+    for share in TIDYING_SHARES:
+        tidy_labels(energy._replace(corner_penalty=energy.corner_penalty * share), labels)
+    return Partition(plan, points, found, energy, labels, limits)
+
+
+def find_lines(
+    points: np.ndarray, found: RoofPlanes, plan: Plan, limits: Thresholds
+) -> tuple[NearestPoints, np.ndarray]:
+    """Which point each part of the plan belongs to, and the lines along which the roof folds or steps."""
+    nearest_points = share_out(points, found.labels, plan.edges, 0.6 * limits.spacing_m)
+    broad = broad_labels(points, found, limits)
+    borders = (
+        find_borders(nearest_points, points, found.labels, len(found.planes)),
+        find_borders(share_out(points, broad, plan.edges, limits.spacing_m), points, broad, len(found.planes)),
+    )
+    return nearest_points, roof_lines(points, found, borders, plan.edges, plan.directions, limits)
+
+
+@kernel
+def _held_share(points: np.ndarray, found: RoofPlanes, point_planes: np.ndarray) -> float:
+    """The share of the points, other than those on walls, that lie on the face above or below them."""
+    held, total = 0, 0
+    for point, plane in enumerate(point_planes):
+        if plane >= 0 and found.labels[point] != WALL:
+            gap = points[point, 2] - height(found.planes, plane, points[point, 0], points[point, 1])
+            held += abs(gap) < HELD_M * norm(1.0, norm(found.planes[plane, 0], found.planes[plane, 1]))
+            total += 1
+    return held / max(total, 1)
+
+
+def simplified(partition: Partition, factor: float) -> Partition:
+    """The same roof with fewer corners, by raising their penalty and ending any discount."""
+    shares = np.ones_like(partition.energy.corner_shares)
+    energy = partition.energy._replace(corner_penalty=partition.energy.corner_penalty * factor, corner_shares=shares)
+    labels = partition.labels.copy()
+    tidy_labels(energy, labels)
+    return replace(partition, energy=energy, labels=labels)

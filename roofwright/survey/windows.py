@@ -1,0 +1,132 @@
+"""All tiles as one cloud: reading any window of it, and saying which tile a place belongs to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from roofwright.geometry.cloud import Cloud
+from roofwright.store.city import City
+from roofwright.store.manifest import Box
+from roofwright.store.points import joined, read_groups, read_points, touches
+from roofwright.survey.cells import halves
+from roofwright.survey.repeats import place_hashes, without_repeats
+
+NO_TILE = -1
+# Finding roofs takes about 200 bytes a point, so a tile is worked on in windows of about this many.
+WINDOW_POINTS = 3_000_000
+# The window of one huge building cannot be split. Past this, at about 1 GB, its points are thinned.
+MOST_WINDOW_POINTS = 16_000_000
+MOST_HALVINGS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The tiles that hold points, with their (n, 4) boxes. Those in `reclassified` are read with classes of ours."""
+
+    city: City
+    tiles: Sequence[str]
+    boxes: np.ndarray
+    reclassified: frozenset[str] = frozenset()
+
+    def box(self, tile: str) -> Box:
+        return self.boxes[self.tiles.index(tile)].tolist()
+
+    def touching(self, window: Box | None) -> list[str]:
+        return [self.tiles[index] for index in np.flatnonzero(touches(self.boxes, window)).tolist()] if window else []
+
+    def overlaps_in(self, window: Box) -> bool:
+        """Whether two tiles may hold the same point there."""
+        boxes = self.boxes[touches(self.boxes, window)]
+        return any(touches(boxes[index + 1 :], box).any() for index, box in enumerate(boxes))
+
+    def read(self, window: Box) -> Cloud:
+        """Each point once. If there are too many, then a half, a quarter and so on, chosen by their place alone."""
+        clouds: list[Cloud] = []
+        halvings = 0
+        for cloud in self.stream(window):
+            clouds.append(_thinned(cloud, halvings))
+            while sum(map(len, clouds)) > MOST_WINDOW_POINTS and halvings < MOST_HALVINGS:
+                halvings += 1
+                clouds = [_thinned(each, halvings) for each in clouds]
+        whole = joined(clouds)
+        del clouds
+        return without_repeats(whole) if self.overlaps_in(window) else whole
+
+    def stream(self, window: Box, without: str | None = None) -> Iterator[Cloud]:
+        """In batches, with the points that several tiles hold repeated."""
+        tiles = [tile for tile in self.touching(window) if tile != without]
+        return (cloud for tile in tiles for cloud, _ in self.stream_tile(tile, window))
+
+    def stream_tile(self, tile: str, window: Box) -> Iterator[tuple[Cloud, np.ndarray]]:
+        """With their row numbers."""
+        classes = self.city.table("classes", tile) if tile in self.reclassified else None
+        return read_points(self.city.table("points", tile), window, classes)
+
+    def crowding(self, region: Box) -> Callable[[Box], bool]:
+        """A test of whether a window in the region holds too many points to work on at once. It reads none."""
+        groups = [read_groups(self.city.table("points", tile)) for tile in self.touching(region)]
+        boxes = np.vstack([np.empty((0, 4)), *(boxes for boxes, _ in groups)]) + np.array([0, 0, 1e-3, 1e-3])
+        densities = np.concatenate([[], *(sizes for _, sizes in groups)]) / (boxes[:, 2:] - boxes[:, :2]).prod(axis=1)
+
+        def is_crowded(window: Box) -> bool:
+            shared = np.minimum(boxes[:, 2:], window[2:]) - np.maximum(boxes[:, :2], window[:2])
+            return bool(densities @ shared.clip(min=0).prod(axis=1) > WINDOW_POINTS)
+
+        return is_crowded
+
+    def parts(self, box: Box, margin_m: float, narrowest_m: float) -> Iterator[tuple[Box, Box]]:
+        """Boxes that fill a box, each with a window around it that is not crowded, unless it is as narrow as may be.
+
+        The margin of a part that had to be cut narrower than `margin_m` shrinks with it.
+        """
+        is_crowded, pending = self.crowding(around([box], margin_m)), [(box, margin_m)]
+        while pending:
+            box, margin_m = pending.pop()
+            if width_of(box) > 2 * narrowest_m and is_crowded(around([box], margin_m)):
+                pending += [(half, min(margin_m, width_of(half))) for half in halved(box)]
+            else:
+                yield box, around([box], margin_m)
+
+
+def owners(tile_boxes: np.ndarray, boxes: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """For things with (n, 4) boxes and (n, 2) anchors, the index of the one tile that each belongs to, or NO_TILE.
+
+    Of the tiles that its box touches, it is the nearest to its anchor. Where tiles overlap, the smallest wins.
+    """
+    thing, tile = shapely.STRtree(shapely.box(*tile_boxes.T)).query(shapely.box(*boxes.T))
+    low, high = tile_boxes[tile, :2], tile_boxes[tile, 2:]
+    distance = np.linalg.norm(anchors[thing] - np.clip(anchors[thing], low, high), axis=1)
+    order = np.lexsort((tile, (high - low).prod(axis=1), distance, thing))
+    things, best = np.unique(thing[order], return_index=True)
+    result = np.full(len(boxes), NO_TILE)
+    result[things] = tile[order[best]]
+    return result
+
+
+def width_of(box: Box) -> float:
+    """Its longer side."""
+    return max(box[2] - box[0], box[3] - box[1])
+
+
+def halved(box: Box) -> tuple[Box, Box]:
+    axis = int(box[3] - box[1] > box[2] - box[0])
+    return halves(box, axis, (box[axis] + box[axis + 2]) / 2)
+
+
+def around(boxes: Sequence[Box] | np.ndarray, margin_m: float = 0) -> Box:
+    """The box that holds one or more boxes, with a margin."""
+    x0, y0, x1, y1 = np.transpose(boxes)
+    return (
+        float(x0.min() - margin_m),
+        float(y0.min() - margin_m),
+        float(x1.max() + margin_m),
+        float(y1.max() + margin_m),
+    )
+
+
+def _thinned(cloud: Cloud, halvings: int) -> Cloud:
+    return cloud[place_hashes(cloud.xyz) >> np.uint64(64 - halvings) == 0] if halvings else cloud
