@@ -6,7 +6,7 @@ import dagster as dg
 
 from assets import reporting
 from assets.tiles import solids
-from roofwright.engine.build import Build, Stage, code_version
+from roofwright.engine.build import Build, Stage
 from roofwright.stages.database import DATABASE
 from roofwright.stages.exports import EXPORTS
 from roofwright.store.records import WHOLE_CITY
@@ -16,7 +16,7 @@ from roofwright.store.records import WHOLE_CITY
     deps=[solids],
     group_name="city",
     kinds={"duckdb"},
-    code_version=code_version(DATABASE.code),
+    code_version=DATABASE.code,
     check_specs=[reporting.counts_spec("city_database"), reporting.staleness_spec("city_database")],
 )
 def city_database(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
@@ -29,7 +29,7 @@ def city_database(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
     deps=[solids, city_database],
     group_name="city",
     kinds={"json"},
-    code_version=code_version(EXPORTS.code),
+    code_version=EXPORTS.code,
     check_specs=[reporting.counts_spec("city_exports")],
 )
 def city_exports(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:

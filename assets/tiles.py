@@ -7,7 +7,7 @@ import dagster as dg
 
 from assets import reporting
 from assets.partitions import TILES
-from roofwright.engine.build import Build, Stage, code_version
+from roofwright.engine.build import Build, Stage
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.height_maps import HEIGHT_MAPS
@@ -35,7 +35,7 @@ def tile_asset(
         pool=pool,
         # A run for each tile would cost more than a small tile's work. Dask spreads the tiles of one run instead.
         backfill_policy=dg.BackfillPolicy.single_run(),
-        code_version=code_version(stage.code),
+        code_version=stage.code,
         check_specs=[reporting.counts_spec(stage.name), reporting.failures_spec(stage.name)],
     )
     def asset(context: dg.AssetExecutionContext, build: dg.ResourceParam[Build]) -> dg.MaterializeResult:

@@ -8,7 +8,7 @@ import dagster as dg
 
 from assets.liveness import mark_alive
 from assets.resources import current_city
-from roofwright.engine.build import code_version
+from roofwright.engine.code_version import code_version
 from roofwright.geometry.render import markdown_image
 from roofwright.nets import DIFFUSION
 from roofwright.orchestration import WORKERS_VARIABLE
@@ -16,15 +16,6 @@ from roofwright.simulate import stages, tables
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
 from roofwright.simulate.simulation import Simulation, open_simulation, stored_recipe
 
-CODE = (
-    "simulate/*.py",
-    "io/shapes/*.py",
-    "height_map.py",
-    "polygons.py",
-    "pulse_masks.py",
-    "repair.py",
-    "roof_edges.py",
-)
 SETTINGS = {
     "count": (int, "How many buildings to generate."),
     "seed": (int, "The same seed gives the same data."),
@@ -67,7 +58,7 @@ def training_asset(
         deps=deps,
         group_name="training",
         kinds={"dask", "parquet"},
-        code_version=code_version(CODE),
+        code_version=code_version(make),
     )
     def asset(workshop: dg.ResourceParam[Simulation]) -> dg.MaterializeResult:
         manifest, folder = make(workshop), workshop.folder / stage

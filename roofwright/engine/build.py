@@ -10,16 +10,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from roofwright.engine.code_version import code_version
 from roofwright.engine.workers import Job, Outcome, Workers
 from roofwright.errors import RoofwrightError
 from roofwright.files import DRAFT_SUFFIX, RunStopped, content_digest, fingerprint, stamp
-from roofwright.paths import PACKAGE
 from roofwright.store.city import City
 from roofwright.store.lease import Lease, leasing, revoke
 from roofwright.store.manifest import Manifest
@@ -38,11 +38,15 @@ class Tally:
 
 
 class Stage(ABC):
-    """One step of the pipeline. It makes `tables` for each tile, with the code in the package files `code`."""
+    """One step of the pipeline. It makes `tables` for each tile."""
 
     name: str
     tables: tuple[str, ...] = ()
-    code: tuple[str, ...]
+
+    @property
+    def code(self) -> str:
+        """The version of all the code that this stage uses."""
+        return code_version(type(self))
 
     @abstractmethod
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
@@ -121,7 +125,7 @@ class Build:
         """The tile's record, of success or of failure, if nothing that went into it has changed."""
         if (stage.name, tile) not in self._current:
             record = self.stored(stage, tile)
-            if not record or record.code != code_version(stage.code):
+            if not record or record.code != stage.code:
                 return None
             if record.fingerprint != self._fingerprint(stage, tile, record.facts):
                 return None
@@ -232,7 +236,7 @@ class Build:
 
     def _fingerprint(self, stage: Stage, tile: str, facts: Facts) -> str | None:
         inputs = stage.inputs(self, tile, facts)
-        return None if inputs is None else fingerprint(code_version(stage.code), inputs)
+        return None if inputs is None else fingerprint(stage.code, inputs)
 
     def _begin(self, stage: Stage, tile: str) -> Job:
         self._unlearn(stage, tile)
@@ -261,7 +265,7 @@ class Build:
             record,
             fingerprint=self._fingerprint(stage, tile, record.facts) or "",
             basis=self._fingerprint(stage, tile, {}) or "",
-            code=code_version(stage.code),
+            code=stage.code,
             seconds=round(outcome.seconds, 3),
         )
         write_record(self.city, stage.name, tile, record)
@@ -306,12 +310,6 @@ def delete_drafts(city: City) -> None:
             shutil.rmtree(path, ignore_errors=True)
         else:
             path.unlink(missing_ok=True)
-
-
-@cache
-def code_version(patterns: tuple[str, ...]) -> str:
-    """A hash of the source itself, so that nobody has to remember to raise a number."""
-    return content_digest(sorted({path for pattern in patterns for path in PACKAGE.glob(pattern)}))[:12]
 
 
 def explain(error: Exception) -> str:

@@ -37,7 +37,6 @@ LEAST_SLIP_M = 1.0  # between the middles of one roof and of its footprints, whi
 
 class Alignment(CityStage):
     name = "alignment"
-    code = ("stages/alignment.py",)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         survey, owned = build.shared(classified_survey), build.shared(ownership)

@@ -37,11 +37,6 @@ Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could
 class Buildings(Stage):
     name = STAGE
     tables = (TABLE,)
-    code = (
-        "segment/*.py",
-        *(f"stages/{name}.py" for name in ("buildings", "loners", "repeats", "survey")),
-        "store/building_points.py",
-    )
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         # Any tile may hold a part of these tiles' buildings, and all have a say in whether classes are missing.

@@ -60,7 +60,6 @@ def trust_in(class_counts: Mapping[str, Mapping[int, int]], ignore_classes: bool
 class Classes(Stage):
     name = "classes"
     tables = ("classes",)
-    code = ("segment/*.py", "stages/classes.py", "stages/repeats.py", "stages/survey.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(POINTS, build.tiles)

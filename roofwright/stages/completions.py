@@ -23,15 +23,6 @@ from roofwright.store.records import Facts
 class Completions(NetworkStage):
     name = "completions"
     tables = (generated_points.TABLE,)
-    code = (
-        "gaps.py",
-        "height_map.py",
-        "nets/**/*.py",
-        "reconstruct/**/*.py",
-        "store/generated_points.py",
-        "stages/completions.py",
-        "stages/networks.py",
-    )
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         buildings = build.done(BUILDINGS, tile)

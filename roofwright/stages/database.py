@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from roofwright.engine.build import Build, Tally
 from roofwright.engine.workers import Job
-from roofwright.files import content_digest
 from roofwright.paths import WORKSPACE
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
@@ -27,14 +26,12 @@ COPIED_TABLES = ("buildings", "roof_faces", "wireframe_edges", "solids")
 
 class Database(Gathering):
     name = "database"
-    code = ("stages/database.py", "stages/state.py", "store/database.py", "store/results.py")
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         if not (footprints := build.done(FOOTPRINTS, WHOLE_CITY)):
             return None
-        views = content_digest(sorted(VIEWS.glob("*.sql")))
         digests = {name: record.digest for name, record in build.needed(published).items()}
-        return views, footprints.digest, digests, tiles_table(build).to_pylist(), build.manifest.reference
+        return footprints.digest, digests, tiles_table(build).to_pylist(), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         return Job(partial(_write, build))

@@ -25,7 +25,6 @@ from roofwright.store.records import WHOLE_CITY, Facts
 
 class Exports(Gathering):
     name = "exports"
-    code = ("export/buildings.py", "io/cityjson.py", "stages/exports.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         """The report goes with the export, but has a record of its own, since a failed tile changes it alone."""

@@ -28,11 +28,6 @@ SURROUNDINGS_M = 100.0
 class Footprints(CityStage):
     name = "footprints"
     tables = (OUTLINES, ATTRIBUTES)
-    code = (
-        *(f"io/{name}.py" for name in ("crs", "footprints", "footprint_layers", "geoparquet")),
-        "store/footprints.py",
-        "reconstruct/result.py",
-    )
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         manifest, file = build.manifest, footprint_file(build.manifest.recipe)

@@ -32,7 +32,6 @@ SCHEMA = pa.schema(
 class HeightMaps(Stage):
     name = "height_maps"
     tables = ("height_maps",)
-    code = ("height_map.py", "stages/height_maps.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(BUILDINGS, tiles)

@@ -38,11 +38,6 @@ Share = tuple[Spill, Count]  # a cell's part of its file
 class Points(Stage):
     name = "points"
     tables = ("points",)
-    code = (
-        *(f"io/{name}.py" for name in ("crs", "header", "las", "las_layout", "pdal", "ply", "text", "xyz")),
-        *(f"stages/{name}.py" for name in ("points", "reading", "repeats", "roofs_only")),
-        "store/points.py",
-    )
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         """The cells of a file are made together, whichever of them are asked for."""

@@ -17,7 +17,6 @@ from roofwright.store.records import WHOLE_CITY, Facts
 
 class Report(CityStage):
     name = "report"
-    code = ("render.py", "report/*.py", "report/*.css", "stages/report.py", "store/snapshot.py", "viewer/scales.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(DATABASE, [WHOLE_CITY])

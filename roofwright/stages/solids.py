@@ -48,7 +48,6 @@ class TileSettings:
 class Solids(Stage):
     name = "solids"
     tables = (*results.TABLES, "previews")
-    code = ("*.py", "reconstruct/**/*.py", "segment/*.py", "stages/solids.py", "store/results.py")
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(WIREFRAMES, tiles)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from roofwright.engine.build import Build, Stage, code_version
+from roofwright.engine.build import Build, Stage
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, classified_survey, lacking_classes
 from roofwright.stages.completions import COMPLETIONS
@@ -143,9 +143,7 @@ def _judge(view: Build, tile: str, unread_neighbour: str | None) -> TileState:
 
 def _made_by_other_code(build: Build, tile: str) -> bool:
     places = [(FOOTPRINTS, WHOLE_CITY), *((stage, tile) for stage in TILE_STAGES)]
-    return any(
-        (record := build.stored(stage, name)) and record.code != code_version(stage.code) for stage, name in places
-    )
+    return any((record := build.stored(stage, name)) and record.code != stage.code for stage, name in places)
 
 
 def _what_changed(view: Build, tile: str) -> TileState:

@@ -24,15 +24,6 @@ from roofwright.store.records import Facts
 class Wireframes(NetworkStage):
     name = "wireframes"
     tables = (sketches.TABLE,)
-    code = (
-        "height_map.py",
-        "sketch.py",
-        "nets/**/*.py",
-        "reconstruct/**/*.py",
-        "store/sketches.py",
-        "stages/networks.py",
-        "stages/wireframes.py",
-    )
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         buildings = build.done(BUILDINGS, tile)

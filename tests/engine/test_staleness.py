@@ -88,7 +88,7 @@ def test_footprints_redo_only_their_own_tiles(again, footprints):
 
 def test_new_code_redoes_its_stage(again, monkeypatch):
     real = build_module.code_version
-    monkeypatch.setattr(build_module, "code_version", lambda code: "new" if code == SOLIDS.code else real(code))
+    monkeypatch.setattr(build_module, "code_version", lambda code: "new" if code is type(SOLIDS) else real(code))
     assert again() == {"solids": ALL}
 
 
