@@ -33,7 +33,7 @@ def city_database(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
     check_specs=[reporting.counts_spec("city_exports")],
 )
 def city_exports(build: dg.ResourceParam[Build]) -> dg.MaterializeResult:
-    """Every building that has a solid, as CityJSONSeq 2.0, and the quality report."""
+    """Every building as CityJSONSeq 2.0, as an outline if it has no solid, and the quality report."""
     build.update(EXPORTS, [WHOLE_CITY])
     return _result(build, EXPORTS, {"path": build.city.export, "report": build.city.report})
 

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from roofwright.engine.code_version import code_version
 from roofwright.engine.workers import Job, Outcome, Workers
-from roofwright.errors import RoofwrightError
+from roofwright.errors import explain
 from roofwright.files import DRAFT_SUFFIX, RunStopped, content_digest, fingerprint, stamp
 from roofwright.store.city import City
 from roofwright.store.lease import Lease, leasing, revoke
@@ -29,7 +29,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Tally:
+class CountCheck:
     """Two counts that must agree, for one tile or the whole city."""
 
     what: str
@@ -73,7 +73,7 @@ class Stage(ABC):
     def files(self, city: City, tile: str) -> list[Path]:
         return [city.table(table, tile) for table in self.tables]
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         """What was written, counted anew and set against what came in."""
         return []
 
@@ -207,15 +207,15 @@ class Build:
         return self._stamps[path]
 
     def reconcile(self, stage: Stage, tiles: Sequence[str]) -> tuple[dict[str, int], list[str]]:
-        """The totals of a stage's tallies, and a line for each that disagrees."""
+        """The totals of a stage's count_checks, and a line for each that disagrees."""
         totals: Counter[str] = Counter()
         mismatches = []
         for tile in tiles:
             record = self.done(stage, tile)
-            for tally in stage.tallies(self, tile, record.facts) if record else []:
-                totals[tally.what] += tally.found
-                if tally.found != tally.expected:
-                    mismatches.append(f"{stage.name}, {tile}: {tally.found} {tally.what}, not {tally.expected}")
+            for check in stage.count_checks(self, tile, record.facts) if record else []:
+                totals[check.what] += check.found
+                if check.found != check.expected:
+                    mismatches.append(f"{stage.name}, {tile}: {check.found} {check.what}, not {check.expected}")
         self.mismatches += mismatches
         return dict(totals), mismatches
 
@@ -310,10 +310,6 @@ def delete_drafts(city: City) -> None:
             shutil.rmtree(path, ignore_errors=True)
         else:
             path.unlink(missing_ok=True)
-
-
-def explain(error: Exception) -> str:
-    return str(error) if isinstance(error, RoofwrightError) else f"{type(error).__name__}: {error}"
 
 
 def _seal(finish: Callable[..., Facts], root: Path, files: Sequence[Path], *parts: Any) -> Record:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from roofwright.engine.build import Build, Stage, Tally, explain
+from roofwright.engine.build import Build, CountCheck, Stage
 from roofwright.engine.workers import Job
+from roofwright.errors import explain
 from roofwright.geometry.cloud import BuildingCloud, Cloud
 from roofwright.segment.isolated_points import without_isolated_points
 from roofwright.stages.alignment import ALIGNMENT
@@ -56,10 +57,10 @@ class Buildings(Stage):
         survey, owned = build.needed(classified_survey), build.needed(ownership)
         return Job(partial(cut_tile, survey, tile, owned.of(tile) if build.manifest.recipe.footprints else None))
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         owned = build.shared(ownership)
         expected = len(owned.of(tile)) if owned and build.manifest.recipe.footprints else facts["building_count"]
-        return [Tally("buildings", expected, row_count(build.city.table(TABLE, tile)))]
+        return [CountCheck("buildings", expected, row_count(build.city.table(TABLE, tile)))]
 
 
 BUILDINGS = Buildings()

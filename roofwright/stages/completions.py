@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roofwright import nets
-from roofwright.engine.build import Build, Tally
+from roofwright.engine.build import Build, CountCheck
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import generated_points
@@ -49,9 +49,9 @@ class Completions(NetworkStage):
         count = (pc.sum(pc.list_value_length(table["xyz"])).as_py() or 0) // 3
         return {"completed_count": len(table), "generated_count": count}
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         found = row_count(build.city.table(generated_points.TABLE, tile))
-        return [Tally("completed buildings", facts["completed_count"], found)]
+        return [CountCheck("completed buildings", facts["completed_count"], found)]
 
 
 COMPLETIONS = Completions()

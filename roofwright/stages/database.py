@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from roofwright.engine.build import Build, Tally
+from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.paths import WORKSPACE
 from roofwright.stages.footprints import FOOTPRINTS, ownership
@@ -39,18 +39,18 @@ class Database(Gathering):
     def files(self, city: City, tile: str) -> list[Path]:
         return [city.database]
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         records = build.needed(published).values()
         stored = sum(record.facts[f"{status}_count"] for record in records for status in results.STATUSES)
-        tallies = [
-            Tally("rows", stored + facts["unbuilt_count"], facts["building_count"]),
-            Tally("distinct ids", facts["building_count"], facts["id_count"]),
+        count_checks = [
+            CountCheck("rows", stored + facts["unbuilt_count"], facts["building_count"]),
+            CountCheck("distinct ids", facts["building_count"], facts["id_count"]),
         ]
         if build.manifest.recipe.footprints and all(tile_state(build, each).state != "pending" for each in build.tiles):
-            tallies.append(
-                Tally("footprints", build.facts(FOOTPRINTS, tile)["footprint_count"], facts["building_count"])
+            count_checks.append(
+                CountCheck("footprints", build.facts(FOOTPRINTS, tile)["footprint_count"], facts["building_count"])
             )
-        return tallies
+        return count_checks
 
 
 DATABASE = Database()

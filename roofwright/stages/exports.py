@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from roofwright.engine.build import Build, Tally
+from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.export.buildings import own_attributes, shapes_of
 from roofwright.files import replacing
@@ -42,9 +42,9 @@ class Exports(Gathering):
     def files(self, city: City, tile: str) -> list[Path]:
         return [city.export]
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         expected = sum(record.facts["with_solid_count"] for record in build.needed(published).values())
-        return [Tally("features", expected, facts["feature_count"])]
+        return [CountCheck("features", expected, facts["feature_count"])]
 
 
 EXPORTS = Exports()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from roofwright.engine.build import Build, Stage, Tally
+from roofwright.engine.build import Build, CountCheck, Stage
 from roofwright.engine.workers import Job
 from roofwright.nets.height_map import Frame, height_map
 from roofwright.stages.buildings import BUILDINGS, TABLE
@@ -44,9 +44,9 @@ class HeightMaps(Stage):
         source, target = build.city.table(TABLE, tile), build.city.table("height_maps", tile)
         return Job(partial(map_tile, source, build.facts(BUILDINGS, tile)["batch_count"], target))
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         expected = build.facts(BUILDINGS, tile)["with_points_count"]
-        return [Tally("height maps", expected, row_count(build.city.table("height_maps", tile)))]
+        return [CountCheck("height maps", expected, row_count(build.city.table("height_maps", tile)))]
 
 
 HEIGHT_MAPS = HeightMaps()

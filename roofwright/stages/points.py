@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from roofwright.engine.build import Build, Stage, Tally
+from roofwright.engine.build import Build, CountCheck, Stage
 from roofwright.engine.workers import Job, Outcome
 from roofwright.errors import RoofwrightError
 from roofwright.geometry.cloud import UNCLASSIFIED, Cloud
@@ -82,9 +82,9 @@ class Points(Stage):
                 shares[tile][0].delete()
             yield tile, replace(outcome, seconds=outcome.seconds + spent.get(tile, 0))
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         kept = facts["source_count"] - facts["dropped_count"]
-        return [Tally("points", kept, row_count(build.city.table("points", tile)))]
+        return [CountCheck("points", kept, row_count(build.city.table("points", tile)))]
 
 
 POINTS = Points()

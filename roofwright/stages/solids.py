@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from roofwright.engine.build import Build, Stage, Tally, explain
+from roofwright.engine.build import Build, CountCheck, Stage
 from roofwright.engine.workers import Job
+from roofwright.errors import explain
 from roofwright.files import replacing
 from roofwright.geometry.render import plan_picture, png_bytes
 from roofwright.io.crs import Reference
@@ -66,12 +67,14 @@ class Solids(Stage):
         ]
         return Job(partial(write_tile, build.city, tile, build.manifest.reference), parts)
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         return [
-            Tally(
+            CountCheck(
                 "rows", build.facts(BUILDINGS, tile)["building_count"], row_count(build.city.table("buildings", tile))
             ),
-            Tally("buildings with a solid", facts["ok_count"] + facts["fallback_count"], facts["with_solid_count"]),
+            CountCheck(
+                "buildings with a solid", facts["ok_count"] + facts["fallback_count"], facts["with_solid_count"]
+            ),
         ]
 
 

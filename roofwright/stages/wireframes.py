@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from roofwright import nets
-from roofwright.engine.build import Build, Tally
+from roofwright.engine.build import Build, CountCheck
 from roofwright.reconstruct.settings import AUTO, PLANES, SKETCHERS
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.networks import NetworkStage
@@ -53,8 +53,8 @@ class Wireframes(NetworkStage):
         reasons = {f"{why}_count": count for why, count in sorted(Counter(table["why"].to_pylist()).items())}
         return {"sketch_count": len(table)} | reasons
 
-    def tallies(self, build: Build, tile: str, facts: Facts) -> list[Tally]:
-        return [Tally("sketches", facts["sketch_count"], row_count(build.city.table(sketches.TABLE, tile)))]
+    def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
+        return [CountCheck("sketches", facts["sketch_count"], row_count(build.city.table(sketches.TABLE, tile)))]
 
 
 WIREFRAMES = Wireframes()
