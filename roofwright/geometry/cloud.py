@@ -12,27 +12,59 @@ from roofwright.errors import RoofwrightError
 # ASPRS class codes.
 UNCLASSIFIED = 1
 GROUND = 2
+HIGH_VEGETATION = 5
 BUILDING = 6
 WATER = 9
+BRIDGE = 17
+VEGETATION_CLASSES = (3, 4, HIGH_VEGETATION)
 NOISE_CLASSES = (7, 18)
+
+BRIGHTNESS_STEPS = 15  # for each doubling of the intensity, so that 16 bits fit in a byte
+GREENNESS_STEPS, GREY = 200, 128
+_UNKNOWN = np.empty(0, np.uint8)
 
 WIDEST_M = 5_000.0  # no building is; points this far apart are a tile, or hold a stray
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """Points in metres: `xyz` is (n, 3) float64, the others are (n,) uint8."""
+    """Points in metres: `xyz` is (n, 3) float64, the others are (n,) uint8.
+
+    `brightness` and `greenness` stand for intensity and colour, and are 0 where the survey has none. `doubt` runs from
+    0, for a class that the survey gave or the network is sure of, to 255.
+    """
 
     xyz: np.ndarray
     classes: np.ndarray
     return_number: np.ndarray
     return_count: np.ndarray
+    brightness: np.ndarray = field(default_factory=lambda: _UNKNOWN)
+    greenness: np.ndarray = field(default_factory=lambda: _UNKNOWN)
+    doubt: np.ndarray = field(default_factory=lambda: _UNKNOWN)
+
+    def __post_init__(self) -> None:
+        for name, column in vars(self).items():
+            if column is _UNKNOWN:
+                object.__setattr__(self, name, np.zeros(len(self.xyz), np.uint8))
 
     def __len__(self) -> int:
         return len(self.xyz)
 
     def __getitem__(self, which: np.ndarray) -> Cloud:
-        return Cloud(self.xyz[which], self.classes[which], self.return_number[which], self.return_count[which])
+        return Cloud(*(column[which] for column in vars(self).values()))
+
+
+def brightness_of(intensity: np.ndarray) -> np.ndarray:
+    """The logarithm of an intensity, whose scale differs from scanner to scanner."""
+    steps = BRIGHTNESS_STEPS * np.log2(1 + np.maximum(np.nan_to_num(intensity.astype(np.float32)), 0))
+    return np.ceil(steps).clip(0, 255).astype(np.uint8)
+
+
+def greenness_of(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarray:
+    """The excess green index, (2 G - R - B) / (R + G + B), which depends on neither exposure nor bit depth."""
+    total = np.nan_to_num(red.astype(np.float32) + green + blue)
+    excess = np.divide(np.float32(3) * green - total, total, out=np.zeros_like(total), where=total > 0)
+    return np.where(total > 0, np.round(GREY + GREENNESS_STEPS * excess).clip(1, 255), 0).astype(np.uint8)
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,8 @@ def scan(random: np.random.Generator, survey: Survey, mesh: Mesh, crowns: Sequen
     low, high = corners.min(axis=0) - 0.3, corners.max(axis=0) + 0.3
     high[2] = max([high[2], *(crown.centre[2] + 1.2 * crown.half_height_m for crown in crowns)])
     pulses = fire(random, survey, low, high)
-    rays, ranges_m, kinds = _hard_returns(random, survey, mesh, pulses)
+    rays, ranges_m, triangles = hard_returns(random, survey, mesh, pulses)
+    kinds = mesh.kinds[triangles]
     if crowns:
         ends_m = (low[2] - pulses.starts[:, 2]) / pulses.directions[:, 2]
         np.minimum.at(ends_m, rays, ranges_m)
@@ -85,10 +86,10 @@ def first_hits(mesh: Mesh, starts: np.ndarray, directions: np.ndarray) -> tuple[
     return ranges_m, np.where(np.isfinite(ranges_m), hits["primitive_ids"].numpy(), 0).astype(np.int64)
 
 
-def _hard_returns(
+def hard_returns(
     random: np.random.Generator, survey: Survey, mesh: Mesh, pulses: Pulses
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each return's pulse, range and kind.
+    """Each return's pulse, range and triangle.
 
     A beam is two rays, either side of its axis. One that straddles an edge returns twice, both times on the axis,
     which is why real roofs look a little larger than they are.
@@ -98,11 +99,11 @@ def _hard_returns(
     aside -= pulses.directions * np.einsum("ij,ij->i", aside, pulses.directions)[:, None]
     starts = np.vstack([pulses.starts + aside, pulses.starts - aside])
     ranges_m, triangles = first_hits(mesh, starts, np.vstack([pulses.directions] * 2))
-    ranges_m, kinds = ranges_m.reshape(2, count), mesh.kinds[triangles].reshape(2, count)
+    ranges_m, triangles = ranges_m.reshape(2, count), triangles.reshape(2, count)
     swap = ranges_m[1] < ranges_m[0]
-    ranges_m[:, swap], kinds[:, swap] = ranges_m[::-1, swap], kinds[::-1, swap]
-    heard = np.isfinite(ranges_m) & ((kinds != WALL) | (random.random(count) < survey.wall_share))
+    ranges_m[:, swap], triangles[:, swap] = ranges_m[::-1, swap], triangles[::-1, swap]
+    heard = np.isfinite(ranges_m) & ((mesh.kinds[triangles] != WALL) | (random.random(count) < survey.wall_share))
     blurred = heard[0] & heard[1] & (ranges_m[1] < ranges_m[0] + DEAD_RANGE_M)
     ranges_m[0, blurred] = ranges_m[:, blurred].mean(axis=0)
     heard[1, blurred] = False
-    return np.nonzero(heard)[1], ranges_m[heard], kinds[heard]
+    return np.nonzero(heard)[1], ranges_m[heard], triangles[heard]
