@@ -78,6 +78,7 @@ class BuildingCloud:
     outline: shapely.Polygon | shapely.MultiPolygon
     ground_z: float
     generated: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    flags: tuple[str, ...] = ()  # the doubts that arose before reconstruction, as in reconstruct/flags.py
 
 
 def check_width(xyz: np.ndarray) -> None:
