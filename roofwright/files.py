@@ -5,10 +5,12 @@ from __future__ import annotations
 import errno
 import hashlib
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +19,8 @@ import orjson
 from roofwright.errors import RoofwrightError
 
 DRAFT_SUFFIX = ".draft"
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+HELD_WAITS_S = (0.05, 0.2, 0.5, 1, 2, 3, 3)  # long enough for a query or a virus scanner to let go
 
 Value = TypeVar("Value")
 
@@ -43,11 +46,26 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
                 os.fsync(file.fileno())
         if guard := _guard.get():
             guard()
-        draft.replace(path)
+        when_free(partial(draft.replace, path), path)
         if durable:
             _sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def when_free(change: Callable[[], object], path: Path) -> None:
+    """Replace or delete a file. Windows refuses that while another program has it open, so wait a little."""
+    for wait_s in (*HELD_WAITS_S, None):
+        try:
+            change()
+            return
+        except PermissionError as error:
+            if wait_s is None:
+                raise RunStopped(
+                    f"{path} cannot be replaced ({error.strerror}). Another program has it open, or it is "
+                    "read-only. Close that program, or allow writing, and give the command again."
+                ) from error
+            time.sleep(wait_s)
 
 
 @contextmanager
@@ -68,6 +86,11 @@ def as_stop(error: BaseException) -> RunStopped | None:
             return cause
         if isinstance(cause, OSError) and cause.errno in NO_ROOM:
             return RunStopped(f"The city's disk takes no more ({os.strerror(cause.errno)}). Make room on it.")
+        if isinstance(cause, OSError) and cause.errno == errno.EFBIG:
+            return RunStopped(
+                f"The city's disk takes no more of one file ({os.strerror(cause.errno)}). "
+                "Raise `ulimit -f`, or use a disk that allows larger files than FAT32 does."
+            )
         cause = cause.__cause__ or cause.__context__
     return None
 
