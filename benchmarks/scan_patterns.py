@@ -21,7 +21,6 @@ from roofwright.nets.registry.models import find_model
 from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.simulate import read_samples, steps
 from roofwright.simulate.recipe import Recipe
-from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.shape import Shape
 from roofwright.training.data import data_of
 
@@ -92,12 +91,8 @@ def likeness(found, atlas):
 
 
 def rescanned(sample, share, weights):
-    row = shape_row(Shape(sample.sample_id, sample.building_id, sample.source, sample.wireframe, sample.solid))
-    recipe = Recipe(density=MIX_DENSITY, learned_share=share)
-    row |= steps.scanned(row, recipe, weights)
-    for step in (steps.occluded, steps.finished):
-        row |= step(row, recipe)
-    return sample_of(row)
+    shape = Shape(sample.sample_id, sample.building_id, sample.source, sample.wireframe, sample.solid)
+    return steps.simulated(shape, Recipe(density=MIX_DENSITY, learned_share=share), weights)
 
 
 def mix(arguments):

@@ -36,7 +36,6 @@ from roofwright.reconstruct.settings import Settings
 from roofwright.simulate import steps
 from roofwright.simulate.flight import draw_survey
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
-from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.scanner import scan
 from roofwright.simulate.shape import generate_shape
 from roofwright.simulate.unseen import TEST_SEED, generated_shapes
@@ -177,10 +176,7 @@ def planes_cells(buildings, density, cause):
     recipe = Recipe(seed=TEST_SEED, density=(density, density), occlusions=(cause,))
     wires, solids, statuses, hidden = WireframeScore(), [], Counter(), []
     for shape in buildings:
-        row = shape_row(shape)
-        for step in (steps.scanned, steps.occluded, steps.finished):
-            row |= step(row, recipe)
-        sample, outline = sample_of(row), plan_of(shape.solid, ROOF_SURFACE)
+        sample, outline = steps.simulated(shape, recipe), plan_of(shape.solid, ROOF_SURFACE)
         points = sample.occluded[shapely.contains_xy(outline, *sample.occluded[:, :2].T)]
         result = reconstruct_building(BuildingCloud(points, outline, 0.0), Settings())
         wires += score_wireframe(result.wireframe, shape.wireframe)

@@ -18,7 +18,6 @@ from roofwright.geometry.wireframe import Wireframe
 from roofwright.reconstruct.guided.choice import has_roof
 from roofwright.simulate import steps
 from roofwright.simulate.recipe import Recipe
-from roofwright.simulate.samples import sample_of, shape_row
 from roofwright.simulate.shape import Shape
 from roofwright.simulate.surfaces import skin_of
 from roofwright.simulate.unseen import TEST_SEED, generated_shapes, some_labelled, some_shapes
@@ -64,10 +63,8 @@ def make_sets(
 
 def _from_air(shape: Shape, density: float, occlusions: tuple[str, ...]) -> Case:
     assert shape.solid
-    recipe, row = Recipe(seed=TEST_SEED, density=(density, density), occlusions=occlusions), shape_row(shape)
-    for step in (steps.scanned, steps.occluded, steps.finished):
-        row |= step(row, recipe)
-    building = lone_building(sample_of(row).occluded, plan_of(shape.solid, ROOF_SURFACE), 0.0)
+    sample = steps.simulated(shape, Recipe(seed=TEST_SEED, density=(density, density), occlusions=occlusions))
+    building = lone_building(sample.occluded, plan_of(shape.solid, ROOF_SURFACE), 0.0)
     return Case(building, False, shape.wireframe, shape.solid)
 
 

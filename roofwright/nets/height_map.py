@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from roofwright.geometry.rotation import rotation
+
 SIZE_PX = 128
 # Corners lie just outside the outermost points, and must still fall inside the picture.
 BORDER_SHARE = 1 / 16
@@ -32,18 +34,14 @@ class Frame:
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
         """(n, 3) world coordinates as (n, 3) column, row and metres above the base, none of them rounded."""
         local = points - (self.centre_x, self.centre_y, self.base_z)
-        local[:, :2] = local[:, :2] @ self._axes().T / self.pixel_m + self.size_px / 2
+        local[:, :2] = local[:, :2] @ rotation(self.angle_rad).T / self.pixel_m + self.size_px / 2
         return local
 
     def to_world(self, pixels: np.ndarray) -> np.ndarray:
         """The inverse of `to_pixels`."""
         local = np.array(pixels, dtype=np.float64)
-        local[:, :2] = (local[:, :2] - self.size_px / 2) * self.pixel_m @ self._axes()
+        local[:, :2] = (local[:, :2] - self.size_px / 2) * self.pixel_m @ rotation(self.angle_rad)
         return local + np.array([self.centre_x, self.centre_y, self.base_z])
-
-    def _axes(self) -> np.ndarray:
-        cos, sin = math.cos(self.angle_rad), math.sin(self.angle_rad)
-        return np.array([[cos, sin], [-sin, cos]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,9 @@ from roofwright.simulate.flight import draw_survey, log_uniform
 from roofwright.simulate.learned import LEARNED, is_drawable, learned_scan
 from roofwright.simulate.occlusion import occlude
 from roofwright.simulate.recipe import OCCLUSIONS, Recipe
-from roofwright.simulate.samples import solid_of
+from roofwright.simulate.samples import Sample, sample_of, shape_row, solid_of
 from roofwright.simulate.scanner import scan
+from roofwright.simulate.shape import Shape
 from roofwright.simulate.tables import Row
 
 # Points lie on a grid of about a millimetre, as a survey's do. Being binary, it is exact in float32 and compresses.
@@ -26,6 +27,14 @@ SLOPE_STEPS = 100
 # With fewer points there is no plane to see. A scan that leaves fewer is flown again, and an occlusion drawn again.
 FEWEST_POINTS = 3
 TRIES = 20
+
+
+def simulated(shape: Shape, recipe: Recipe, weights: bytes | None = None) -> Sample:
+    """All three steps for one shape, in memory. A training set runs each as a stage of its own."""
+    row = shape_row(shape)
+    row |= scanned(row, recipe, weights)
+    row |= occluded(row, recipe)
+    return sample_of(row | finished(row, recipe))
 
 
 def scanned(row: Row, recipe: Recipe, weights: bytes | None = None) -> Row:

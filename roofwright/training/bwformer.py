@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
 
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets import BWFORMER
 from roofwright.nets.bwformer.losses import Truth, losses
 from roofwright.nets.bwformer.model import BWFormer, stack
@@ -21,10 +19,9 @@ from roofwright.nets.bwformer.surface import surface_of
 from roofwright.nets.bwformer.targets import target_maps
 from roofwright.nets.weights import Weights, settings_of
 from roofwright.simulate.samples import Sample
-from roofwright.simulate.shape import LABELLED
-from roofwright.training.roofs import Roof, batch_roofs, roof_of, varied
+from roofwright.training.roofs import varied
 from roofwright.training.settings import TrainingSettings
-from roofwright.training.wireframe_checks import wireframe_figures, wireframe_sheet
+from roofwright.training.wireframe_task import WireframeTask, task_roofs
 
 # A new network's heat map finds nothing, so true corners are added to it, ever more faintly, for this many steps.
 HINT_STEPS = 300
@@ -41,23 +38,15 @@ class Batch:
 
 
 @dataclass(eq=False)
-class BWFormerTask:
+class BWFormerTask(WireframeTask):
     network: BWFormer
-    training: TrainingSettings
-    synthetic: Sequence[Roof]
-    real: Sequence[Roof]
-    validation: Sequence[Roof]
     hint_steps: int = HINT_STEPS
     name: str = BWFORMER
 
-    def settings(self) -> dict[str, Any]:
-        return asdict(self.network.settings)
-
     def batch(self, step: int) -> Batch:
-        size_px, seed, count = self.network.settings.size_px, self.training.seed, self.training.batch_size
-        random = np.random.default_rng([seed, step])
+        size_px, random = self.network.settings.size_px, np.random.default_rng([self.training.seed, step])
         surfaces, truths = [], []
-        for roof in batch_roofs(self.synthetic, self.real, seed, step, count):
+        for roof in self.roofs(step):
             points, corners = varied(roof, random)
             surfaces.append(surface := surface_of(points, size_px, angle_rad=0.0))
             truths.append(Truth(surface.frame.to_pixels(corners), roof.wireframe.edges, surface.frame.pixel_m))
@@ -71,20 +60,12 @@ class BWFormerTask:
         most = min(needed, self.network.settings.training_plan_corners)
         return losses(self.network(image, planes, most, hint), maps, batch.truths, self.network.settings.heights)
 
-    def validate(self) -> dict[str, float]:
-        return wireframe_figures(partial(predict, self.network), self.validation)
-
-    def picture(self) -> Image.Image:
-        return wireframe_sheet(partial(predict, self.network), self.validation)
+    def predict(self, clouds: Iterable[np.ndarray]) -> Iterator[Wireframe]:
+        return predict(self.network, clouds)
 
 
 def make_task(
     start: Weights, training: TrainingSettings, samples: Iterable[Sample], validation: Iterable[Sample]
 ) -> BWFormerTask:
     network = restore(start) if start.tensors else BWFormer(settings_of(NetworkSettings, start.settings))
-    synthetic: list[Roof] = []
-    real: list[Roof] = []
-    for sample in samples:
-        (real if sample.source == LABELLED else synthetic).append(roof_of(sample))
-    unseen = [roof_of(sample) for sample in validation]
-    return BWFormerTask(network, training, synthetic, real, unseen, 0 if start.tensors else HINT_STEPS)
+    return BWFormerTask(network, training, *task_roofs(samples, validation), 0 if start.tensors else HINT_STEPS)

@@ -35,7 +35,7 @@ class TrainingJob:
 
 @contextmanager
 def open_job(folder: ModelFolder, plan: Plan, progress: bool = False, wait: bool = False) -> Iterator[TrainingJob]:
-    """Take the one right to train this network here, and store the plan for the schedule to repeat."""
+    """Lock the folder of this network, and store the plan for the schedule to repeat."""
     require("mlflow")
     lock = City(folder.own).lock(wait)
     try:

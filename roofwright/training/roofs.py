@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from roofwright.geometry.mesh import WALL
+from roofwright.geometry.rotation import rotation_about_z
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.simulate.samples import Sample
 
@@ -43,7 +44,7 @@ def roof_of(sample: Sample) -> Roof:
     seen = np.flatnonzero(~sample.hidden)
     seen = np.random.default_rng(len(seen)).permutation(seen)[:MOST_POINTS]
     on_wall = sample.point_kinds[seen] == WALL
-    turn = _turn(-sample.height_map.frame.angle_rad)
+    turn = rotation_about_z(-sample.height_map.frame.angle_rad)
     points = sample.points[np.concatenate([seen[~on_wall], seen[on_wall]])] @ turn
     wireframe = replace(sample.wireframe, corners=sample.wireframe.corners @ turn)
     return Roof(points.astype(np.float32), int(np.count_nonzero(~on_wall)) or len(points), wireframe)
@@ -57,7 +58,7 @@ def varied(roof: Roof, random: np.random.Generator) -> tuple[np.ndarray, np.ndar
     scales = np.array([STRETCH, STRETCH, STEEPEN]) ** random.uniform(-1, 1, 3)
     scales[:2] *= random.choice((-1, 1), 2)
     anywhere = random.random() < ANY_TURN_SHARE
-    change = np.diag(scales) @ _turn(
+    change = np.diag(scales) @ rotation_about_z(
         random.uniform(0, math.pi) if anywhere else math.radians(random.normal(0, TURN_DEG))
     )
     return points @ change, roof.wireframe.corners @ change
@@ -84,8 +85,3 @@ def series(items: Sequence[Item], seed: int, stretch: int, count: int) -> list[I
 @lru_cache(maxsize=8)
 def _order(count: int, seed: int, epoch: int) -> np.ndarray:
     return np.random.default_rng([seed, epoch, count]).permutation(count)
-
-
-def _turn(angle_rad: float) -> np.ndarray:
-    cos, sin = math.cos(angle_rad), math.sin(angle_rad)
-    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])

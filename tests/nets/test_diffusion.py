@@ -10,9 +10,10 @@ from roofwright.cli import REFUSED, main
 from roofwright.geometry.distance import distances
 from roofwright.geometry.mesh import ROOF
 from roofwright.geometry.polygons import plan_of
+from roofwright.geometry.rotation import rotation
 from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.nets.diffusion.predict import draw_pulses, load
-from roofwright.nets.diffusion.pulse_masks import hits_mask, pattern_measures, pattern_of, turning
+from roofwright.nets.diffusion.pulse_masks import hits_mask, pattern_measures, pattern_of
 from roofwright.nets.registry.models import find_model
 from roofwright.simulate import steps
 from roofwright.simulate.recipe import Recipe
@@ -28,8 +29,8 @@ def test_a_pattern_has_its_scan_lines_along_x_and_no_wall_points(angle):
     lines = np.mgrid[0.1:10:0.2, 0.25:10:0.5].reshape(2, -1).T
     wall = np.column_stack([lines[::20] + 0.01, np.full(len(lines[::20]), 2)])
     points = np.vstack([np.column_stack([lines, np.full(len(lines), 6)]), wall])
-    points[:, :2] = points[:, :2] @ turning(angle) + 85_000
-    pattern = pattern_of(points, shapely.transform(shapely.box(0, 0, 10, 10), lambda xy: xy @ turning(angle) + 85_000))
+    points[:, :2] = points[:, :2] @ rotation(angle) + 85_000
+    pattern = pattern_of(points, shapely.transform(shapely.box(0, 0, 10, 10), lambda xy: xy @ rotation(angle) + 85_000))
     assert (len(pattern.places), round(pattern.density)) == (len(lines), 10)
     assert np.ptp(pattern.places[::20, 1]) < 0.1
 

@@ -10,6 +10,8 @@ import shapely
 from PIL import Image
 from scipy.spatial import cKDTree
 
+from roofwright.geometry.rotation import rotation
+
 # A pixel's side, in point spacings. About 85% of a roof's pixels are then empty, as in BWFormer's paper.
 PIXEL_SPACINGS = 0.4
 LEAST_POINTS, MOST_POINTS = 60, 20_000  # fewer show no pattern, and of a larger roof the middle is enough
@@ -46,7 +48,7 @@ def pattern_of(points: np.ndarray, outline: shapely.Geometry) -> Pattern | None:
     if len(plan) < LEAST_POINTS:
         return None
     density, middle = len(plan) / outline.area, plan.mean(axis=0)
-    change = turning(-_scan_direction(plan - middle)) / pixel_m(density)
+    change = rotation(-_scan_direction(plan - middle)) / pixel_m(density)
     places = ((plan - middle) @ change).astype(np.float32)
     return Pattern(places, shapely.transform(outline, lambda xy: (xy - middle) @ change), density)
 
@@ -59,10 +61,7 @@ def _on_top(points: np.ndarray, spacing_m: float) -> np.ndarray:
     return points[~(rises_m > UNDER_M + STEEPEST * gaps_m).any(axis=1)]
 
 
-def turning(angle_rad: float) -> np.ndarray:
-    """(2, 2): rows times this are turned anticlockwise."""
-    cos, sin = math.cos(angle_rad), math.sin(angle_rad)
-    return np.array([[cos, sin], [-sin, cos]])
+turning = rotation
 
 
 def _scan_direction(plan: np.ndarray) -> float:
