@@ -1,20 +1,25 @@
 """The shipped weights, and `roofwright wireframe --method bwformer`."""
 
 import math
+from itertools import islice
 
 import numpy as np
 import pytest
 
 from roofwright.cli import DONE, PARTLY_FAILED, REFUSED, main
+from roofwright.geometry.mesh import ROOF, solid_mesh, surface_points
 from roofwright.geometry.wireframe_score import WireframeScore, score_wireframe
 from roofwright.io.obj import read_wireframe
 from roofwright.nets import devices
 from roofwright.nets.bwformer.predict import predict, restore
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights
+from roofwright.simulate.unseen import generated_shapes
 from tests.support.roofs import hip_roof
 
 BWFORMER = ["wireframe", "--method", "bwformer", "--device", "cpu"]
+# F1 may fall this far below that of the shipped weights, since rounding differs between processors.
+MARGIN = 0.015
 
 
 @pytest.fixture(scope="module")
@@ -66,10 +71,23 @@ def test_options_that_cannot_be_met_are_refused_before_anything_is_written(tmp_p
     assert not (tmp_path / "out").exists()
 
 
+def test_generated_roofs_that_it_never_saw(network):
+    """This one needs no real data. The roofs are sampled at 10 points/m², with 3 cm of noise."""
+    shapes, random, clouds = list(islice(generated_shapes(), 40)), np.random.default_rng(0), []
+    for mesh in (solid_mesh(shape.solid) for shape in shapes):
+        areas_m2 = mesh.area_vectors[:, 2].clip(0) * (mesh.kinds == ROOF)
+        points = surface_points(random, mesh, areas_m2, round(10 * areas_m2.sum()))[0]
+        clouds.append(points + random.normal(0, 0.03, points.shape))
+    scores = map(score_wireframe, predict(network, clouds), (shape.wireframe for shape in shapes))
+    figures = sum(scores, WireframeScore()).figures()
+    assert figures["corner_f1"] >= 0.979 - MARGIN
+    assert figures["edge_f1"] >= 0.968 - MARGIN
+
+
 def test_real_roofs(real_data, tmp_path):
     assert main([*BWFORMER, str(real_data / "building3d" / "xyz"), "--out", str(tmp_path)]) == DONE
     truths = sorted((real_data / "building3d" / "wireframe").glob("*.obj"))
     scores = (score_wireframe(read_wireframe(tmp_path / path.name), read_wireframe(path)) for path in truths)
     figures = sum(scores, WireframeScore()).figures()
-    assert figures["corner_f1"] >= 0.78
-    assert figures["edge_f1"] >= 0.62
+    assert figures["corner_f1"] >= 0.875 - MARGIN
+    assert figures["edge_f1"] >= 0.818 - MARGIN
