@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from itertools import islice
 from typing import TypeVar
 
@@ -25,12 +26,36 @@ def choose_device(name: str = "auto") -> torch.device:
         raise RoofwrightError(f"There is no device {name!r}. Choose from {', '.join(DEVICES)}.")
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
-        name = next(kind for kind, there in present.items() if there)
+        return torch.device(next(kind for kind, there in present.items() if there and _is_usable(kind)))
     if not present[name]:
         raise RoofwrightError(
             f"PyTorch {torch.__version__} finds no {name} device. Use --device cpu, or install a build for your GPU."
         )
+    if fault := _fault(name):
+        raise RoofwrightError(f"The {name} device does not work ({fault}). Use --device cpu, or mend its driver.")
     return torch.device(name)
+
+
+@cache
+def _is_usable(kind: str) -> bool:
+    if fault := _fault(kind):
+        log.warning("The %s device does not work (%s), so it is not used. Check its driver.", kind, fault)
+    return not fault
+
+
+def _fault(kind: str) -> str | None:
+    """Why a small convolution fails on the device, if it does.
+
+    PyTorch also lists a GPU that is too old for its build, has no memory left, or lacks a library.
+    """
+    if kind == "cpu":
+        return None
+    try:
+        ones = torch.ones(1, 1, 3, 3, device=kind)
+        total = nn.functional.conv2d(ones, ones).item()
+    except Exception as error:  # drivers raise RuntimeError, AssertionError, OSError and more
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    return None if total == ones.numel() else "it gives wrong results"
 
 
 def place(network: Network, device: torch.device) -> Network:

@@ -199,10 +199,24 @@ def test_batches_halve_when_memory_runs_out_and_lose_nothing():
 def test_auto_takes_the_best_device_and_a_missing_one_is_refused(monkeypatch, cuda, mps, best):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    monkeypatch.setattr(devices, "_fault", lambda kind: None)
+    devices._is_usable.cache_clear()
     assert devices.choose_device("auto").type == best
+    devices._is_usable.cache_clear()
     if not cuda:
         with pytest.raises(RoofwrightError, match="--device cpu"):
             devices.choose_device("cuda")
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="it needs a machine on which CUDA fails")
+def test_a_gpu_that_is_listed_but_does_not_work_is_left_with_one_warning(monkeypatch, caplog):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    devices._is_usable.cache_clear()
+    assert [devices.choose_device("auto").type for _ in range(2)] == ["cpu", "cpu"]
+    assert caplog.text.count("The cuda device does not work") == 1
+    with pytest.raises(RoofwrightError, match="cuda device does not work"):
+        devices.choose_device("cuda")
 
 
 def test_weights_come_back_with_their_settings(tmp_path):
