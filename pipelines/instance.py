@@ -13,7 +13,7 @@ import sqlalchemy
 import yaml
 
 from pipelines.event_log import PooledEventLog, making_schemas
-from roofwright.errors import RoofwrightError
+from roofwright.errors import NO_ROOM_WORDS, RoofwrightError, explain
 from roofwright.files import DRAFT_SUFFIX
 from roofwright.orchestration import SETTINGS_NAME, prepare_home
 from roofwright.store.city import City
@@ -32,9 +32,11 @@ def open_instance(city: City) -> Iterator[dg.DagsterInstance]:
         with _open(home) as instance:
             yield instance
     except sqlalchemy.exc.DatabaseError as error:
+        cause = str(error.orig).strip()
+        if any(words in cause for words in NO_ROOM_WORDS):
+            raise RoofwrightError(f"Dagster cannot keep its history: {explain(error)}") from error
         raise RoofwrightError(
-            f"Dagster cannot keep its history ({str(error.orig).strip()}). Check that the disk has room, and that "
-            f"the storage of {home / SETTINGS_NAME} is in order."
+            f"Dagster cannot keep its history ({cause}). Check the storage that {home / SETTINGS_NAME} sets up."
         ) from error
 
 

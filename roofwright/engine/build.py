@@ -54,9 +54,9 @@ class Stage(ABC):
 
     @abstractmethod
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        """All that decides the tile's output, or None while some of it is missing.
+        """Everything that decides the tile's output, or None while some of it is missing.
 
-        `facts` are those of the output being judged, if there is one. They tell what was read to make it.
+        If the tile has an output already, `facts` are that output's. They say which neighbours were read to make it.
         """
 
     @abstractmethod
@@ -64,9 +64,9 @@ class Stage(ABC):
         """The work that writes the tile's files and returns its facts."""
 
     def outdated(self, build: Build, tile: str, facts: Facts) -> str | None:
-        """Why an output that is true to its inputs would be made differently today, such as by a newer model.
+        """Why the output would differ today although its inputs are the same, such as a newer model.
 
-        It stays in the city's results until a run that refreshes is asked for the tile.
+        An outdated tile stays in the city's results. It is rebuilt only when the user asks for it.
         """
         return None
 
@@ -74,7 +74,7 @@ class Stage(ABC):
         return [city.table(table, tile) for table in self.tables]
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
-        """What was written, counted anew and set against what came in."""
+        """Count what was written, and pair each count with the number that was expected."""
         return []
 
     def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
@@ -85,7 +85,7 @@ class CityStage(Stage):
     """A step for the whole city, filed under WHOLE_CITY. It runs in this process, and its failure ends the run."""
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        """Most have nothing to wait for."""
+        """By default, a city stage reads no other stage."""
 
     def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
         for name, job in jobs:
@@ -95,15 +95,15 @@ class CityStage(Stage):
 
 
 class Build:
-    """One run's view of a city. It stays true because whoever updates the city holds its lock."""
+    """One run's view of a city. It caches records, which is safe because only the holder of the lock writes."""
 
     def __init__(self, city: City, manifest: Manifest, workers: Workers, progress: bool = False) -> None:
         self.city, self.manifest, self.workers, self.progress = city, manifest, workers, progress
         self.tiles = sorted(manifest.tiles)
-        self.scope: list[str] | None = None  # the tiles that the run covers, once that is settled
-        self.unreported: set[str] = set()  # those to report on, even if nothing is made for them
-        self.refresh = True  # whether outdated tiles are made again; a run that nobody asked for leaves them
-        self.looks_at_inputs = True  # or takes the manifest's word for them, which leaves alone what is being copied
+        self.scope: list[str] | None = None  # the tiles that the run covers, once they are known
+        self.unreported: set[str] = set()  # tiles to report on, even if nothing is made for them
+        self.refresh = True  # whether outdated tiles are rebuilt; the sensor's runs leave them
+        self.looks_at_inputs = True  # if not, the manifest's stamps hold, so a file still being copied is left
         self.lease: Lease | None = None
         self.made: dict[str, set[str]] = {}
         self.mismatches: list[str] = []
@@ -112,11 +112,11 @@ class Build:
         self._stored: dict[tuple[str, str], Record | None] = {}
         self._current: dict[tuple[str, str], Record] = {}
         self._shared: dict[Callable, Any] = {}
-        self._settled: dict[Callable, Any] = {}
+        self._per_run: dict[Callable, Any] = {}
         self._stamps: dict[str, str | None] = {}
 
     def stored(self, stage: Stage, tile: str) -> Record | None:
-        """The tile's last record, whatever has changed since, if its files are whole."""
+        """The tile's last record, even if it is stale. None if there is none, or its files are damaged."""
         if (stage.name, tile) not in self._stored:
             self._stored[stage.name, tile] = read_record(self.city, stage.name, tile)
         return self._stored[stage.name, tile]
@@ -156,52 +156,55 @@ class Build:
         made = self.made.setdefault(stage.name, set())
         wanted = [tile for tile in tiles if tile not in made and self._is_due(stage, tile)]
         ready = [tile for tile in wanted if stage.inputs(self, tile, {}) is not None]
-        unmakeable = set(wanted) - set(ready)
-        if any(self.stored(stage, tile) for tile in unmakeable):
+        without_inputs = set(wanted) - set(ready)
+        if any(self.stored(stage, tile) for tile in without_inputs):
             self._shared.clear()
-        for tile in unmakeable:
-            self._forget(stage, tile)
+        for tile in without_inputs:
+            self._delete_output(stage, tile)
         if not ready:
             return
-        jobs = ((tile, self._begin(stage, tile)) for tile in ready)
+        jobs = ((tile, self._start_job(stage, tile)) for tile in ready)
         for tile, outcome in stage.execute(self, jobs, len(ready)):
             self._record(stage, tile, outcome)
             made.add(tile)
-        # Whatever was concluded about later stages rested on the old records.
+        # What is cached about later stages was computed from the old records.
         self._current.clear()
         self._shared.clear()
 
-    def run(self, title: str, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
-        """Hand jobs to the workers, under a progress bar."""
+    def run(
+        self, title: str, jobs: Iterable[tuple[str, Job]], count: int, in_process: bool = False
+    ) -> Iterator[tuple[str, Outcome]]:
+        """Hand jobs to the workers, or run them in this process, under a progress bar."""
+        workers = Workers(1) if in_process else self.workers
         layout = "{desc:<13}{percentage:3.0f}% |{bar:30}| {n}/{total} tiles, {elapsed} so far, {remaining} left"
         interval_s = 0.2 if sys.stderr.isatty() else 10
         with tqdm(desc=title, total=count, bar_format=layout, mininterval=interval_s, disable=not self.progress) as bar:
             lease = self.lease
-            for name, outcome in self.workers.run((n, job.through(lease.call) if lease else job) for n, job in jobs):
-                self.worker_seconds += 0 if self.workers.in_process else outcome.seconds
+            for name, outcome in workers.run((n, job.through(lease.call) if lease else job) for n, job in jobs):
+                self.worker_seconds += 0 if workers.in_process else outcome.seconds
                 yield name, outcome
                 bar.update()
 
     def shared(self, compute: Callable[[Build], Value | None]) -> Value | None:
-        """What all tiles have in common, computed anew only after something was made."""
+        """A value that all tiles share. It is cached until a stage makes something."""
         if compute not in self._shared:
             self._shared[compute] = compute(self)
         return self._shared[compute]
 
     def once(self, compute: Callable[[Build], Value]) -> Value:
-        """What must stay the same for the whole run, however the world changes meanwhile."""
-        if compute not in self._settled:
-            self._settled[compute] = compute(self)
-        return self._settled[compute]
+        """A value that is computed once and then holds for the whole run, such as the model to use."""
+        if compute not in self._per_run:
+            self._per_run[compute] = compute(self)
+        return self._per_run[compute]
 
     def needed(self, compute: Callable[[Build], Value | None]) -> Value:
-        """The same, for a job, which is asked for only when its stage's inputs are there."""
+        """Like `shared`, for callers that know the value exists, as a job does once its inputs are there."""
         value = self.shared(compute)
         assert value is not None
         return value
 
     def stamp(self, path: str) -> str | None:
-        """An input's stamp from before this run read it, so that one which changes meanwhile is read again."""
+        """An input file's stamp, taken before the run reads it. If the file then changes, the next run sees that."""
         if path not in self._stamps:
             self._stamps[path] = stamp(Path(path)) if self.looks_at_inputs else None
         return self._stamps[path]
@@ -219,7 +222,7 @@ class Build:
         self.mismatches += mismatches
         return dict(totals), mismatches
 
-    def tidy(self) -> None:
+    def delete_removed_tiles(self) -> None:
         """Delete what removed tiles left behind."""
         city, kept = self.city, {*self.tiles, WHOLE_CITY}
         for path in [
@@ -238,18 +241,20 @@ class Build:
         inputs = stage.inputs(self, tile, facts)
         return None if inputs is None else fingerprint(stage.code, inputs)
 
-    def _begin(self, stage: Stage, tile: str) -> Job:
-        self._unlearn(stage, tile)
+    def _start_job(self, stage: Stage, tile: str) -> Job:
+        self._drop_cached(stage, tile)
         withdraw_record(self.city, stage.name, tile)
         job = stage.job(self, tile)
-        return replace(job, finish=partial(_seal, job.finish, self.city.root, stage.files(self.city, tile)))
+        return replace(
+            job, finish=partial(_finish_with_record, job.finish, self.city.root, stage.files(self.city, tile))
+        )
 
-    def _unlearn(self, stage: Stage, tile: str) -> None:
+    def _drop_cached(self, stage: Stage, tile: str) -> None:
         self._stored.pop((stage.name, tile), None)
         self._current.pop((stage.name, tile), None)
 
-    def _forget(self, stage: Stage, tile: str) -> None:
-        self._unlearn(stage, tile)
+    def _delete_output(self, stage: Stage, tile: str) -> None:
+        self._drop_cached(stage, tile)
         self.city.record(stage.name, tile).unlink(missing_ok=True)
         self._delete_tables(stage, tile)
 
@@ -260,7 +265,7 @@ class Build:
     def _record(self, stage: Stage, tile: str, outcome: Outcome) -> None:
         if isinstance(outcome.error, RunStopped):
             raise outcome.error
-        record = Record(error=explain(outcome.error)) if outcome.error else outcome.value
+        record = Record(error=outcome.explanation or explain(outcome.error)) if outcome.error else outcome.value
         record = replace(
             record,
             fingerprint=self._fingerprint(stage, tile, record.facts) or "",
@@ -269,7 +274,7 @@ class Build:
             seconds=round(outcome.seconds, 3),
         )
         write_record(self.city, stage.name, tile, record)
-        self._unlearn(stage, tile)
+        self._drop_cached(stage, tile)
         if outcome.error:
             self._delete_tables(stage, tile)
 
@@ -290,19 +295,19 @@ def open_build(
     with closing(Workers(workers, scheduler)) as pool, ExitStack() as cleanup:
         pool.check(city.root, recipe.inputs)
         cleanup.callback(city.lock(wait).release)
-        # In this order, a killed run's worker either finds its lease gone, or has its draft deleted.
+        # Revoke first: a worker of a killed run then either finds its lease gone, or has its draft deleted.
         revoke(city)
         delete_drafts(city)
         if manifest and manifest != city.check_writable():
             city.write_manifest(manifest)
         build = Build(city, manifest or city.read_manifest(), pool, progress)
-        build.tidy()
+        build.delete_removed_tiles()
         build.lease = cleanup.enter_context(leasing(city))
         yield build
 
 
 def delete_drafts(city: City) -> None:
-    """Those that killed runs left behind."""
+    """Delete the unfinished files that killed runs left behind."""
     drafts = f".*{DRAFT_SUFFIX}*"
     folders = (city.root, city.export.parent, city.dagster_home)
     for path in [*city.store.rglob(drafts), *(path for folder in folders for path in folder.glob(drafts))]:
@@ -312,7 +317,7 @@ def delete_drafts(city: City) -> None:
             path.unlink(missing_ok=True)
 
 
-def _seal(finish: Callable[..., Facts], root: Path, files: Sequence[Path], *parts: Any) -> Record:
+def _finish_with_record(finish: Callable[..., Facts], root: Path, files: Sequence[Path], *parts: Any) -> Record:
     facts = finish(*parts)
     sizes = {path.relative_to(root).as_posix(): path.stat().st_size for path in files}
     return Record(digest=content_digest(files), files=sizes, facts=facts)

@@ -35,7 +35,7 @@ class Cluster:
         from distributed import Client
 
         self.address = address
-        self._deserted_since: float | None = None
+        self._no_workers_since: float | None = None
         try:
             self.client: Client = Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -54,67 +54,75 @@ class Cluster:
         # A city that is yet to be made will lie in the nearest folder that there is.
         nearest = next(each for each in (folder, *folder.parents) if each.is_dir())
         local = [path for path in inputs if Path(path).exists()]
-        with tempfile.NamedTemporaryFile(dir=nearest, prefix=".roofwright-") as sign:
-            answers = self.client.run(run_as, INSTALLED, _lack, Path(sign.name), local, on_error="return")
+        with tempfile.NamedTemporaryFile(dir=nearest, prefix=".roofwright-") as marker:
+            answers = self.client.run(
+                run_if_same_version, INSTALLED, _missing_access, Path(marker.name), local, on_error="return"
+            )
         for worker, answer in sorted(answers.items()):
             if isinstance(answer, Exception):
-                raise RoofwrightError(f"The worker at {worker} {_unfit(answer)}")
+                raise RoofwrightError(f"The worker at {worker} {_installation_problem(answer)}")
             if answer:
                 raise RoofwrightError(f"The worker at {worker} {answer}. {SAME_PATHS}")
 
     def submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
-        """Dask's own unpickling ends a worker that lacks our code, so the function travels as bytes."""
+        """Send the function as bytes and unpickle it in the job. Dask would end a worker that lacks our code."""
         import cloudpickle
 
         def unpack(packed: bytes, *given: Any) -> Any:  # being local, it is sent whole and not by name
             return pickle.loads(packed)(*given)
 
         if self.client.status != "running":
-            raise self._lost()
-        packed = cloudpickle.dumps(partial(run_as, INSTALLED, function))
+            raise self._scheduler_gone()
+        packed = cloudpickle.dumps(partial(run_if_same_version, INSTALLED, function))
         return self.client.submit(unpack, packed, *arguments, **options)
 
-    def trouble(self, future: Future, error: BaseException) -> RunStopped:
-        """What to say of a job that could not be run."""
-        return self._lost() if future.cancelled() else RunStopped(f"A worker of {self.address} {_unfit(error)}")
+    def run_stopped(self, future: Future, error: BaseException) -> RunStopped:
+        """The error that ends the run when the cluster could not start a job."""
+        return (
+            self._scheduler_gone()
+            if future.cancelled()
+            else RunStopped(f"A worker of {self.address} {_installation_problem(error)}")
+        )
 
     def threads(self) -> int:
-        """How many there are now. A run waits for a while when all workers are gone."""
+        """The number of worker threads. When there are none, the run waits NO_WORKERS_S for one before it stops."""
         try:
             count = sum(self.client.nthreads().values())
         except Exception as error:
-            raise self._lost() from error
+            if isinstance(error, OSError) or self.client.status != "running":  # Dask's CommClosedError is an OSError
+                raise self._scheduler_gone() from error
+            raise RunStopped(f"The Dask scheduler at {self.address} did not count its workers ({error!r}).") from error
         if count:
-            self._deserted_since = None
-        elif self._deserted_since is None:
-            self._deserted_since = time.monotonic()
+            self._no_workers_since = None
+        elif self._no_workers_since is None:
+            self._no_workers_since = time.monotonic()
             log.warning(f"The cluster at {self.address} has no workers left. Waiting {NO_WORKERS_S} s for one.")
-        elif time.monotonic() - self._deserted_since > NO_WORKERS_S:
+        elif time.monotonic() - self._no_workers_since > NO_WORKERS_S:
             raise RunStopped(f"The cluster at {self.address} has no workers left. Start some.")
         return count
 
-    def _lost(self) -> RunStopped:
+    def _scheduler_gone(self) -> RunStopped:
         return RunStopped(f"The Dask scheduler at {self.address} is gone, or dropped our jobs. Start it again.")
 
 
-def run_as(installed: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Every job passes here, because workers may join at any time."""
+def run_if_same_version(installed: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Every job checks the version of its worker, because workers may join at any time."""
     if installed != INSTALLED:
         raise RunStopped("another version")
     return function(*arguments)
 
 
-def _lack(sign: Path, inputs: Sequence[str]) -> str | None:
-    if not sign.exists():
-        return f"does not share {sign.parent} with this machine"
+def _missing_access(marker: Path, inputs: Sequence[str]) -> str | None:
+    if not marker.exists():
+        return f"does not share {marker.parent} with this machine"
     try:
-        tempfile.TemporaryFile(dir=sign.parent).close()
+        tempfile.TemporaryFile(dir=marker.parent).close()
     except OSError as error:
-        return f"cannot write to {sign.parent} ({error.strerror})"
+        return f"cannot write to {marker.parent} ({error.strerror})"
     return next((f"does not see {path}" for path in inputs if not Path(path).exists()), None)
 
 
-def _unfit(error: BaseException) -> str:
+def _installation_problem(error: BaseException) -> str:
     if isinstance(error, RunStopped):
         return f"has another version of Roofwright. {SAME_INSTALL}"
     return f"cannot load this Roofwright ({error}). {SAME_INSTALL}"

@@ -15,6 +15,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
+from roofwright.errors import RoofwrightError, explain
 from roofwright.files import as_stop
 
 if TYPE_CHECKING:
@@ -22,12 +23,13 @@ if TYPE_CHECKING:
 
     from roofwright.engine.cluster import Cluster
 
-# Enough that no worker waits for the next job, and few enough that memory does not grow with the city.
-JOBS_A_WORKER = 4
+# Jobs in flight: enough to keep each worker busy, and few enough that memory does not grow with the city.
+JOBS_PER_WORKER = 4
 # How often a cluster's workers are counted, since they come and go.
 RECOUNT_S = 5
-# Elsewhere, forking a process that has loaded system libraries is unsafe.
+# Only on Linux is it safe to fork a process that has loaded system libraries.
 FORKS = sys.platform == "linux"
+WORKERS_DIED = "every worker that tried it died, most likely out of memory. Run with fewer --workers."
 DASK_SETTINGS: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "forkserver" if FORKS else "spawn",
     "distributed.worker.profile.enabled": False,
@@ -55,31 +57,35 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a job returned or raised, and the processor time that it took."""
+    """What a job returned or raised, and the processor time that it took.
+
+    An error is explained in the process that caught it, since its traceback and causes are lost on the way back.
+    """
 
     value: Any = None
     seconds: float = 0.0
     error: Exception | None = None
+    explanation: str | None = None
 
 
 def core_count() -> int:
-    """Those that this process may use, which in a container are fewer than the machine has."""
+    """The cores that this process may use. A container may allow fewer than the machine has."""
     from dask.system import CPU_COUNT
 
     return CPU_COUNT
 
 
 class Workers:
-    """One worker means this process. More are started when the first job comes.
+    """Runs jobs. With a `count` of 1 they run in this process; with more, local workers start at the first job.
 
-    With a `scheduler`, they are the threads of that Dask cluster, and `count` follows their number.
+    With a `scheduler`, the workers are the threads of that Dask cluster, and `count` follows their number.
     """
 
     def __init__(self, count: int | None = None, scheduler: str | None = None) -> None:
         self.count, self.scheduler = count or core_count(), scheduler
         self._client: Client | None = None
         self._cluster: Cluster | None = None
-        self._counted = 0.0
+        self._counted_at = 0.0
         self._cleanup = ExitStack()
 
     @property
@@ -93,7 +99,7 @@ class Workers:
 
     def prepare(self) -> None:
         """Begin loading the workers' code in the background. Call it as soon as there is sure to be work."""
-        # Every core has a process, so threads of their own would only be in each other's way.
+        # There is one worker for each core, so the numerical libraries must not start threads of their own.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
         if self.count > 1 and FORKS and not self.scheduler:
@@ -105,7 +111,7 @@ class Workers:
     def run(self, jobs: Iterable[tuple[str, Job]]) -> Iterator[tuple[str, Outcome]]:
         """The outcome of each named job, as it ends."""
         if not self.in_process:
-            yield from self._spread(iter(jobs))
+            yield from self._distribute(iter(jobs))
             return
         for name, job in jobs:
             _load_kernels()
@@ -115,12 +121,12 @@ class Workers:
         self._client = self._cluster = None
         self._cleanup.close()
 
-    def _spread(self, jobs: Iterator[tuple[str, Job]]) -> Iterator[tuple[str, Outcome]]:
+    def _distribute(self, jobs: Iterator[tuple[str, Job]]) -> Iterator[tuple[str, Outcome]]:
         running: dict[Future, str] = {}
         ended: SimpleQueue[Future] = SimpleQueue()
         while True:
             self._count_cluster()
-            for name, job in islice(jobs, max(0, JOBS_A_WORKER * self.count - len(running))):
+            for name, job in islice(jobs, max(0, JOBS_PER_WORKER * self.count - len(running))):
                 future = self._submit(self._connect(), name, job)
                 running[future] = name
                 future.add_done_callback(ended.put)
@@ -146,21 +152,21 @@ class Workers:
         try:
             return future.result()
         except KilledWorker:
-            return Outcome(error=MemoryError("every worker that tried it died, most likely out of memory"))
+            return Outcome(error=RoofwrightError(WORKERS_DIED))
         except (Exception, CancelledError) as error:
             if not self._cluster:
                 raise
-            raise self._cluster.trouble(future, error) from error
+            raise self._cluster.run_stopped(future, error) from error
 
     def _count_cluster(self) -> None:
-        if self.scheduler and time.monotonic() - self._counted >= RECOUNT_S:
-            self.count, self._counted = max(1, self._join(self.scheduler).threads()), time.monotonic()
+        if self.scheduler and time.monotonic() - self._counted_at >= RECOUNT_S:
+            self.count, self._counted_at = max(1, self._join(self.scheduler).threads()), time.monotonic()
 
     def _connect(self) -> Client:
         if not self._client:
             self._client = self._join(self.scheduler).client if self.scheduler else self._start()
             # One worker compiles, so that the others find the cache filled.
-            if error := next(self._spread(iter([("kernels", Job(_load_kernels))])))[1].error:
+            if error := next(self._distribute(iter([("kernels", Job(_load_kernels))])))[1].error:
                 raise error
         return self._client
 
@@ -208,5 +214,5 @@ def _timed(function: Callable[..., Any], *parts: Outcome) -> Outcome:
     try:
         value = function(*(part.value for part in parts))
     except Exception as error:  # one bad tile must not take the city with it
-        return Outcome(error=as_stop(error) or error)
+        return Outcome(error=as_stop(error) or error, explanation=explain(error))
     return Outcome(value, time.thread_time() - started + sum(part.seconds for part in parts))

@@ -50,7 +50,7 @@ def sketch_clouds(
 
 
 def _joined(windows: list[Window], drawn: list[Sketch], threshold: float) -> Sketch:
-    """All that is known of an edge across windows is that each believed in it more than the threshold."""
+    """For an edge that spans windows, it is only known that its confidence passed the threshold in each."""
     if len(windows) == 1:
         return drawn[0].above(min(FAINTEST_CONFIDENCE, threshold))
     sure = [each.above(threshold) for each in drawn]

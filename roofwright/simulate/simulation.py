@@ -1,4 +1,4 @@
-"""One run's hold on a training folder: its lock, its recipe and its workers."""
+"""A training folder that is open for one run: its lock, its recipe and its workers."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Simulation:
 
     @property
     def city(self) -> City:
-        """Whose Dagster instance records the run: the folder around this one, be it a city yet or not."""
+        """The parent folder, whose Dagster instance records the run. It need not be a city yet."""
         return City(self.folder.parent)
 
     def run(self, label: str, jobs: Iterable[Callable[[], Result]], total: int | None) -> Iterator[Result]:

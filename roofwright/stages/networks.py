@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from roofwright import nets
 from roofwright.engine.build import Build, Stage
-from roofwright.engine.workers import Job, Outcome, Workers
+from roofwright.engine.workers import Job, Outcome
 from roofwright.errors import RoofwrightError
 from roofwright.files import replacing
 from roofwright.nets.registry.models import Model, find_model
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class NetworkStage(Stage):
-    """The model is no input: a new one makes a tile outdated, which leaves it in the results until it is asked for."""
+    """A stage that runs a network. A new model marks a tile stale, and it is rebuilt only when the user asks."""
 
     @abstractmethod
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
@@ -55,21 +55,20 @@ class NetworkStage(Stage):
         if model is None or (wanted := self.wanted(build)) is None:
             return Job(partial(self._write, target, None, None))
         recipe, source = build.manifest.recipe, build.city.table(TABLE, tile)
-        network = partial(load_network, wanted[0], build.once(self._stored), recipe.device)
+        network = partial(load_network, wanted[0], build.once(self._weights_path), recipe.device)
         batches = range(build.facts(BUILDINGS, tile)["batch_count"])
         parts = [partial(self._read, source, batch, recipe.method, network) for batch in batches]
         return Job(partial(self._write, target, model.version, model.digest), parts)
 
     def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
-        """A GPU is fed by this one process, since each process that used it would keep its libraries there."""
+        """Only this process uses a GPU, since each worker would load its own copy of the libraries onto it."""
         if build.once(self._resolve) is None:  # empty tables, which are not worth a trip to a worker
             return ((tile, Outcome(job.finish())) for tile, job in jobs)
-        if not build.workers.scheduler and nets.is_gpu(build.manifest.recipe.device):
-            return Workers(1).run(jobs)
-        return super().execute(build, jobs, count)
+        on_gpu = not build.workers.scheduler and nets.is_gpu(build.manifest.recipe.device)
+        return build.run(self.name, jobs, count, in_process=on_gpu)
 
     def _resolve(self, build: Build) -> Model | RoofwrightError | None:
-        """An error is kept for the first job that needs the model, so a registry that is down stops nothing else."""
+        """Find the model. An error is returned, not raised, so a registry that is down stops only jobs that need it."""
         if not (wanted := self.wanted(build)):
             return None
         try:
@@ -79,7 +78,7 @@ class NetworkStage(Stage):
             log.warning("The model cannot be found, so no tile is checked against it. %s", error)
             return error
 
-    def _stored(self, build: Build) -> str:
+    def _weights_path(self, build: Build) -> str:
         """Where workers find the run's model. The city keeps a copy, which a promotion meanwhile cannot change."""
         model = build.once(self._resolve)
         assert isinstance(model, Model)

@@ -1,4 +1,4 @@
-"""Imported by the process that workers are forked from, so that each is born with everything loaded."""
+"""Imported by the process that workers are forked from, so that each starts with everything loaded."""
 
 import gc
 from contextlib import suppress
@@ -17,5 +17,5 @@ with suppress(ImportError):
 with suppress(Exception):
     load_kernels()
 
-# What is loaded stays for good. Sweeping it would cost time, and make each worker copy the pages that they share.
+# Garbage collection of these modules would cost time, and make each worker copy memory pages that they share.
 gc.freeze()

@@ -1,4 +1,4 @@
-"""How far each tile has come, and why no further. Nothing is written here, so it needs no lock."""
+"""The state of each tile, and the reason for it. Nothing is written here, so it needs no lock."""
 
 from __future__ import annotations
 
@@ -56,19 +56,19 @@ class TileState:
     cause: Cause | None = None
 
 
-class Forecast(Build):
-    """The city less the tiles that are yet to be read or classified.
+class ReadTilesOnly(Build):
+    """A view of the city that leaves out the tiles that are not yet read or classified.
 
-    A run knows nothing of any tile's buildings until all are read. But one new file does not make a whole city stale.
+    A run cuts no buildings until every tile is read. Without this view, one new file would make the whole city stale.
     """
 
     def __init__(self, build: Build) -> None:
         super().__init__(build.city, build.manifest, build.workers)
         self.looks_at_inputs = build.looks_at_inputs
-        self._stored, self._stamps, self._settled = build._stored, build._stamps, build._settled
+        self._stored, self._stamps, self._per_run = build._stored, build._stamps, build._per_run
 
     def current(self, stage: Stage, tile: str) -> Record | None:
-        if stage is FOOTPRINTS and self.has_same_basis(stage, tile):  # though a new tile will need more of the file
+        if stage is FOOTPRINTS and self.has_same_basis(stage, tile):  # a new tile only adds footprints
             return self.stored(stage, tile)
         return super().current(stage, tile) or (UNREAD if stage in (POINTS, CLASSES) else None)
 
@@ -78,10 +78,10 @@ def tile_state(build: Build, tile: str) -> TileState:
 
 
 def tile_states(build: Build) -> dict[str, TileState]:
-    view = build if build.shared(classified_survey) and build.done(FOOTPRINTS, WHOLE_CITY) else Forecast(build)
+    view = build if build.shared(classified_survey) and build.done(FOOTPRINTS, WHOLE_CITY) else ReadTilesOnly(build)
     unread = [tile for tile in build.tiles if view.current(POINTS, tile) is UNREAD]
     reached = readers(build, [build.manifest.tiles[tile].bounds for tile in unread])
-    return {tile: _judge(view, tile, unread[reached[tile]] if tile in reached else None) for tile in build.tiles}
+    return {tile: _state_of(view, tile, unread[reached[tile]] if tile in reached else None) for tile in build.tiles}
 
 
 def readers(build: Build, boxes: Sequence[Box | None]) -> dict[str, int]:
@@ -123,7 +123,7 @@ def tiles_table(build: Build) -> pa.Table:
     return pa.Table.from_pylist(rows, TILES)
 
 
-def _judge(view: Build, tile: str, unread_neighbour: str | None) -> TileState:
+def _state_of(view: Build, tile: str, unread_neighbour: str | None) -> TileState:
     for stage in TILE_STAGES:
         if (record := view.current(stage, tile)) and record.error and record is not UNREAD:
             return TileState("failed", record.error)

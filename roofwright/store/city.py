@@ -1,4 +1,4 @@
-"""The layout of a city folder, and the right to write to it."""
+"""The layout of a city folder, and its write lock."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ class City:
         return None
 
     def lock(self, wait: bool = False) -> BaseFileLock:
-        """Take the one right to write, until it is released or this process ends, however it ends."""
+        """Take the write lock. The operating system releases it when this process ends, even if it is killed."""
         try:
             self.root.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.root / ".lock", thread_local=False)

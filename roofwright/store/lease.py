@@ -22,7 +22,7 @@ from roofwright.store.city import City
 
 @dataclass(frozen=True)
 class Holder:
-    """The run that last began, and has not ended in good order."""
+    """The run that holds the lease. It is still running, or it was killed."""
 
     token: str
     host: str
@@ -51,7 +51,7 @@ class Lease:
 
 @contextmanager
 def leasing(city: City) -> Iterator[Lease]:
-    """For whoever holds the lock."""
+    """Take the lease for one run. The caller must hold the lock of the city."""
     holder = Holder(uuid.uuid4().hex, socket.gethostname(), os.getpid(), f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC")
     write_json(_path(city), holder)
     try:

@@ -1,7 +1,7 @@
 """What one stage made of one tile.
 
 A record is emptied before its files are touched and written after they are whole. So a run that is killed at any
-moment leaves only records that tell the truth, and files without one are made again.
+moment leaves only correct records, and files without a record are made again.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ Facts = dict[str, Any]
 
 @dataclass(frozen=True)
 class Record:
-    """`fingerprint` stands for all that went in, and `digest` for what came out. `files` maps paths to sizes.
+    """`fingerprint` is a hash of the inputs, and `digest` a hash of the output. `files` maps paths to sizes.
 
-    `basis` stands for what was known to go in before the work began, and `code` for the stage's own source.
+    `basis` hashes only the inputs that were known before the work began. `code` is the stage's code version.
     """
 
     fingerprint: str = ""
@@ -40,7 +40,7 @@ class Record:
 
 
 def read_record(city: City, stage: str, tile: str) -> Record | None:
-    """None also if a file that it vouches for has since been lost or cut short."""
+    """None if there is no record, or if a file that it lists has been lost or cut short."""
     try:
         record = Record(**orjson.loads(city.record(stage, tile).read_bytes()))
         whole = all((city.root / name).stat().st_size == size for name, size in record.files.items())
@@ -50,7 +50,7 @@ def read_record(city: City, stage: str, tile: str) -> Record | None:
 
 
 def withdraw_record(city: City, stage: str, tile: str) -> None:
-    """Empty it, which works on a full disk too, and leaves a sign that the tile had come this far."""
+    """Empty the record. That works on a full disk too, and the empty file shows that the stage was begun."""
     with suppress(FileNotFoundError):
         os.truncate(city.record(stage, tile), 0)
 

@@ -64,9 +64,9 @@ def read_sketches(network: PBWR, views: Sequence[PointView]) -> list[Sketch]:
     levels = (settings.edge_threshold - FAINTER, settings.edge_threshold, 1)
     sketches = []
     for view, ends, confidences in zip(views, *found, strict=True):
-        believed = confidences > levels[0]
+        confident = confidences > levels[0]
         drawn = merge_ends(
-            *suppress(ends[believed], confidences[believed], settings.suppression), settings.corner_reach
+            *suppress(ends[confident], confidences[confident], settings.suppression), settings.corner_reach
         )
         confidences = np.interp(drawn.confidences, levels, (0, SURE_CONFIDENCE, 1))
         sketches.append(replace(drawn, corners=view.frame.to_world(drawn.corners), confidences=confidences))

@@ -25,7 +25,7 @@ class Model:
     version: str
     digest: str
     content: bytes
-    origin: str  # in words
+    origin: str  # where it came from, for messages
 
     @property
     def is_shipped(self) -> bool:
@@ -46,7 +46,7 @@ def find_model(source: str | None, network: str) -> Model:
     else:
         return shipped
     digest = weights_digest(content, source, network)
-    # A registry's first champion is a copy of the shipped weights, and no new model.
+    # A registry's first champion is a copy of the shipped weights, so it keeps their version.
     return Model(
         shipped.version if digest == shipped.digest else number or f"file-{digest[:8]}", digest, content, origin
     )
@@ -76,7 +76,7 @@ def _champion(source: str, network: str) -> tuple[str, bytes] | None:
 
 
 def _folder_champion(folder: Path, network: str) -> tuple[str, bytes] | None:
-    """Every run and every `status` asks this, and MLflow takes seconds to import."""
+    """Read the database directly, because every run and `status` needs this and MLflow takes seconds to import."""
     try:
         with closing(sqlite3.connect(f"{(folder / DATABASE).as_uri()}?mode=ro", uri=True, timeout=60)) as database:
             if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'registered_model_aliases'").fetchone():

@@ -18,7 +18,7 @@ FORMAT_VERSION = 2
 
 @dataclass(frozen=True)
 class Plan:
-    """With neither `preset` nor `start`, the champion is trained further. What is None is the preset's."""
+    """With neither `preset` nor `start`, the champion is trained further. A setting left at None is the preset's."""
 
     preset: str | None = None  # a new network
     start: str | None = None  # a file of weights, as an absolute path, or "shipped"
@@ -49,7 +49,7 @@ class Plan:
             )
 
     def key(self, data_fingerprint: str) -> str:
-        """The same for two trainings that ask for the same on the same data, on whatever device."""
+        """A hash of the settings and the data, without the device."""
         asked = asdict(replace(self, device="auto"))
         return fingerprint({name: value for name, value in asked.items() if value is not None}, data_fingerprint)
 
@@ -73,12 +73,12 @@ class ModelFolder:
         return self.own / f"checkpoint-{key}.safetensors"
 
     def write_plan(self, plan: Plan, finished: str | None = None) -> None:
-        """`finished` is the key of the last training that was judged against the champion."""
+        """`finished` is the key of the last training that was compared with the champion."""
         stored = {"format_version": FORMAT_VERSION, "plan": plan, "finished": finished}
         write_json(self.own / "plan.json", stored, durable=True)
 
     def read_plan(self) -> tuple[Plan | None, str | None]:
-        """What was last asked for, if anything, and `finished`."""
+        """The last plan, if there is one, and the key of the last finished training."""
         path = self.own / "plan.json"
         if not path.exists():
             return None, None

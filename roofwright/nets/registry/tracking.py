@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 DATABASE, ARTIFACTS = "mlflow.db", "artifacts"
 CHAMPION, WEIGHTS_ARTIFACT = "champion", PurePosixPath("model/weights.safetensors")
 QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
-# MLflow would go on trying a dead address for minutes, and chatter while it works.
+# By default MLflow retries a dead address for minutes, and prints progress bars and links.
 DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
@@ -38,7 +38,7 @@ def database_uri(folder: Path) -> str:
 
 @contextmanager
 def connect(place: Path | str) -> Iterator[MlflowClient]:
-    """To a folder, whose database is made if need be, or to an address. MLflow's errors come out as ours."""
+    """Connect to a server, or to a folder's database, which is made if need be. Errors become RoofwrightError."""
     os.environ.update(DEFAULTS | dict(os.environ) | QUIET)
     from mlflow import MlflowClient
     from mlflow.exceptions import MlflowException
