@@ -10,7 +10,7 @@ import shapely
 
 from roofwright.engine.kernels import load_kernels
 from roofwright.geometry.cloud import BUILDING, BuildingCloud, Cloud
-from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.settings import Settings
 from roofwright.segment.blocks import block_buildings, find_blocks
 
@@ -63,7 +63,7 @@ def measure(case):
         cloud = Cloud(given.points, BUILDING * ones, ones, ones)
         traced = [each for block in find_blocks(cloud) for each in block_buildings(cloud, block)]
         buildings = [BuildingCloud(each.points, each.outline, 0.0) for each in traced]
-    results = [reconstruct_building(building, Settings()) for building in buildings]
+    results = [reconstruct(building, Settings()) for building in buildings]
     seconds, peak_gb = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     outcomes = "; ".join(sorted({f"LoD{each.lod}, {each.status}" for each in results}))
     rmse_m = np.median([each.attributes.rmse_m or np.inf for each in results])

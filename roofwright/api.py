@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import shapely
@@ -13,10 +15,11 @@ from numpy.typing import ArrayLike
 from roofwright import nets
 from roofwright.errors import RoofwrightError
 from roofwright.geometry.cloud import BuildingCloud, check_width
-from roofwright.reconstruct import building
+from roofwright.nets.asking import ask_network
 from roofwright.reconstruct.completion.generated import with_generated
+from roofwright.reconstruct.methods import Method, method_named, reconstruct
 from roofwright.reconstruct.result import Reconstruction
-from roofwright.reconstruct.settings import PLANES, POLYFIT, Settings
+from roofwright.reconstruct.settings import PLANES, Settings
 from roofwright.segment.outline import trace_outline
 
 ASSUMED_WALL_M = 3.0  # a storey under the lowest point, when nobody says where the ground is
@@ -32,20 +35,20 @@ def reconstruct_building(
     method: str = PLANES,
     generated: ArrayLike | None = None,
 ) -> Reconstruction:
-    """Reconstruct one building from (n, 3) points on its roof and walls, in metres, by `planes` or `polyfit`.
+    """Reconstruct one building from (n, 3) points on its roof and walls, in metres, by any of the methods.
 
     Without a `footprint` the outline is traced from the points. Without `ground_z` the walls end a storey below the
     lowest point, and the attributes that depend on the ground are None. A building that cannot be built is no error:
     see the result's `status` and `reason`. `generated` points, from `complete_cloud`, shape the solid and count
-    towards no attribute.
+    towards no attribute. A method's network has the shipped weights and runs on the CPU.
     """
-    if method not in (PLANES, POLYFIT):
-        raise RoofwrightError(f"The method is {method!r}: choose {PLANES} or {POLYFIT}. Networks run in a city.")
+    network = _shipped_network(method_named(method))
     cloud = lone_building(points, footprint, ground_z)
+    settings = Settings(tuple(map(str, [lods] if isinstance(lods, str | float) else lods)), detail)
+    (sketched,) = ask_network(method, network if "2.2" in settings.lods else None, [cloud], is_lone=footprint is None)
     if generated is not None:
         cloud = with_generated(cloud, _checked_points(generated), is_traced=footprint is None)
-    settings = Settings(tuple(map(str, [lods] if isinstance(lods, str | float) else lods)), detail)
-    result = building.reconstruct_building(cloud, settings, method=method)
+    result = reconstruct(cloud, settings, method, sketched)
     if ground_z is not None:
         return result
     return replace(result, attributes=replace(result.attributes, ground_z=None, height_m=None, volume_m3=None))
@@ -76,6 +79,21 @@ def lone_building(points: ArrayLike, footprint: object = None, ground_z: float |
         raise RoofwrightError(f"The footprint is a {type(footprint).__name__}: give a shapely Polygon or MultiPolygon.")
     assumed_z = float(xyz[:, 2].min(initial=np.inf)) - ASSUMED_WALL_M
     return BuildingCloud(xyz, outline, assumed_z if ground_z is None else ground_z)
+
+
+def _shipped_network(method: Method) -> Callable[[], Any] | None:
+    if not method.network or not (method.needs_network or nets.is_installed()):
+        return None
+    nets.require()
+    return partial(_load_shipped, method.network)
+
+
+@cache
+def _load_shipped(network: str) -> Any:
+    from roofwright.nets.registry.models import find_model
+
+    model = find_model(None, network)
+    return nets.predictor(network).load(model.content, model.origin, "cpu")
 
 
 def _checked_points(points: ArrayLike) -> np.ndarray:

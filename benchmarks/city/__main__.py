@@ -12,7 +12,8 @@ import psutil
 from benchmarks.city import accuracy, speed
 from benchmarks.city.bench import Bench
 from roofwright.engine.workers import core_count
-from roofwright.reconstruct.settings import METHODS
+from roofwright.reconstruct.methods import METHODS
+from roofwright.reconstruct.settings import AUTO
 
 SECTIONS = {
     "fit": accuracy.fit,
@@ -28,7 +29,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.city", description=__doc__)
     parser.add_argument("data", type=Path, help="holds tiles/ and building3d/, and has the scorers in tools/ beside it")
     parser.add_argument("--roofer", type=Path, help="a roofer binary to run on the same input")
-    parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="`fit` also shows planes beside it")
+    parser.add_argument("--method", choices=METHODS, default=AUTO, help="`fit` also shows planes beside it")
     parser.add_argument("--sections", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the cities here, to look at")
     arguments = parser.parse_args()

@@ -74,7 +74,7 @@ def _fit_rows(bench: Bench) -> Iterator[Sequence[object]]:
 
 
 def _blind_weights(bench: Bench) -> Path:
-    """A network that believes in no edge. What `auto` gains with it is not the network's doing."""
+    """A network that predicts no edge. What `auto` gains with it is not the network's doing."""
     from roofwright.nets.weights import read_weights, write_weights
 
     weights, path = read_weights(shipped_weights("bwformer"), "bwformer"), bench.folder("blind")

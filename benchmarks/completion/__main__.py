@@ -25,8 +25,8 @@ from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.nets import COMPLETION
 from roofwright.nets.completion.predict import complete, load
 from roofwright.nets.registry.models import find_model
-from roofwright.reconstruct.building import reconstruct_building
 from roofwright.reconstruct.completion.generated import with_generated
+from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.polyfit import build
 from roofwright.reconstruct.polyfit.limits import Penalties
 from roofwright.reconstruct.settings import PLANES, POLYFIT, Settings
@@ -78,7 +78,7 @@ def chamfer(arguments, sets, network):
 
 def errors_m(buildings, solids, method):
     """The mean RMSE and its median, and the share of the solids that are the method's own."""
-    results = [reconstruct_building(building, Settings(), method=method) for building in buildings]
+    results = [reconstruct(building, Settings(), method=method) for building in buildings]
     pairs = zip(results, solids, strict=True)
     found = [score_solid(each.solids[each.lod], solid).rmse_m if each.lod else np.inf for each, solid in pairs]
     return float(np.mean(found)), float(np.median(found)), np.mean([each.status == "ok" for each in results])

@@ -11,7 +11,8 @@ from typing import Any
 from roofwright.cli import DONE
 from roofwright.errors import RoofwrightError
 from roofwright.nets import DEVICES, require
-from roofwright.reconstruct.settings import AUTO, METHODS, POLYFIT
+from roofwright.reconstruct.methods import METHODS
+from roofwright.reconstruct.settings import AUTO, POLYFIT
 
 WITH_COMPLETION = "+complete"
 ENTRIES = (*METHODS, AUTO + WITH_COMPLETION, POLYFIT + WITH_COMPLETION)

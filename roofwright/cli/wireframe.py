@@ -8,19 +8,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from roofwright.cli.cloud_files import Writer, add_file_arguments, find_targets, one_by_one, write_all
 from roofwright.errors import RoofwrightError
 from roofwright.nets import MISSING, check_network, is_installed, predictor
-from roofwright.reconstruct.settings import AUTO, METHODS, SKETCHERS, Settings
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from roofwright.geometry.sketch import Sketch
-
-Sketcher = Callable[["np.ndarray"], "Sketch"]
+from roofwright.reconstruct.methods import METHODS, reconstruct
+from roofwright.reconstruct.settings import AUTO, Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,41 +31,40 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _drawer(arguments: argparse.Namespace, settings: Settings) -> Writer:
-    method, device = arguments.method, arguments.device or "auto"
-    check_network(method, arguments.model, device)
-    if method not in SKETCHERS and arguments.device:
-        raise RoofwrightError(f"--device is for a network. Leave it out with --method {method}.")
-    if method in SKETCHERS.values() and settings != Settings():
-        raise RoofwrightError(f"--detail is for fitted planes. Leave it out with --method {method}.")
-    if method not in SKETCHERS or not is_installed():
-        if method == AUTO:
+    name, device = arguments.method, arguments.device or "auto"
+    method = METHODS[name]
+    check_network(name, arguments.model, device)
+    if not method.network and arguments.device:
+        raise RoofwrightError(f"--device is for a network. Leave it out with --method {name}.")
+    if method.needs_network and settings != Settings():
+        raise RoofwrightError(f"--detail is for fitted planes. Leave it out with --method {name}.")
+    if not method.network or not is_installed():
+        if method.network:
             print(f"Drawing with planes alone: {MISSING}")
-        return partial(one_by_one, partial(_draw, settings, method, None))
+        return partial(one_by_one, partial(_draw, settings, name, None))
     from roofwright.nets.files import draw_files
-    from roofwright.nets.mirrors import mirrored_sketch
     from roofwright.nets.registry.models import find_model
 
-    module, model = predictor(SKETCHERS[method]), find_model(arguments.model, SKETCHERS[method])
+    module, model = predictor(method.network), find_model(arguments.model, method.network)
     network = module.load(model.content, model.origin, device)
-    print(f"Drawing with {SKETCHERS[method]}, {model.origin}, on {next(network.parameters()).device}")
-    if method != AUTO:
+    print(f"Drawing with {method.network}, {model.origin}, on {next(network.parameters()).device}")
+    if method.needs_network:  # its wireframe is the network's own, and needs no solid
         return partial(draw_files, partial(module.predict, network))
-    sketcher = partial(mirrored_sketch, partial(module.sketch, network))
-    return partial(one_by_one, partial(_draw, settings, method, sketcher))
+    return partial(one_by_one, partial(_draw, settings, name, lambda: network))
 
 
-def _draw(settings: Settings, method: str, sketcher: Sketcher | None, source: Path, target: Path) -> None:
+def _draw(settings: Settings, method: str, network: Callable[[], Any] | None, source: Path, target: Path) -> None:
     from roofwright.api import lone_building
     from roofwright.io.obj import write_wireframe
     from roofwright.io.roof_cloud import read_with_units
-    from roofwright.reconstruct.guided.lone_roof import draw_building
+    from roofwright.nets.asking import ask_network
 
     points, units_m = read_with_units(source)
     try:
         building = lone_building(points)
     except RoofwrightError as error:
         raise RoofwrightError(f"{source}: {error}") from error
-    result = draw_building(building, settings, method, sketcher)
+    result = reconstruct(building, settings, method, *ask_network(method, network, [building], is_lone=True))
     if result.wireframe is None:
         raise RoofwrightError(f"{source}: {result.reason}. Check that it holds one roof, in metres.")
     if result.reason:

@@ -1,4 +1,4 @@
-"""The edges that a network believes a roof to have. Unlike a wireframe's, they need not close or be flat."""
+"""The edges that a network predicts for a roof. Unlike a wireframe's, they need not close or be flat."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class Sketch:
     confidences: np.ndarray  # (m,) float64, from 0 to 1
 
     def above(self, confidence: float) -> Sketch:
-        """The edges that are believed more than this, and the corners that they reach."""
+        """The edges with more confidence than this, and the corners that they reach."""
         return self.only(self.confidences > confidence)
 
     def only(self, kept: np.ndarray) -> Sketch:
@@ -25,7 +25,7 @@ class Sketch:
 
     @property
     def corner_confidences(self) -> np.ndarray:
-        """(n,) that of each corner's surest edge."""
+        """(n,) that of each corner's most confident edge."""
         confidences = np.zeros(len(self.corners))
         np.maximum.at(confidences, self.edges, self.confidences[:, None])
         return confidences
@@ -34,3 +34,11 @@ class Sketch:
     def wireframe(self) -> Wireframe:
         """A network knows no kinds, so every edge is given as an eave."""
         return Wireframe(self.corners, self.edges, np.full(len(self.edges), EAVE, np.uint8))
+
+
+@dataclass(frozen=True)
+class Sketched:
+    """A sketch, and why the network was asked for it."""
+
+    sketch: Sketch
+    why: str

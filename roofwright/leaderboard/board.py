@@ -1,4 +1,4 @@
-"""Running the contest, with one MLflow run for each method."""
+"""Scoring every entry, with one MLflow run for each method."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from roofwright.leaderboard.sets import Case
 from roofwright.nets.registry.models import own_model
 from roofwright.nets.registry.plan import Plan, mlflow_folder
 from roofwright.nets.registry.versions import open_registry
-from roofwright.reconstruct.settings import SKETCHERS
+from roofwright.reconstruct.methods import SKETCHERS
 
 EXPERIMENT = "leaderboard"
 

@@ -17,12 +17,11 @@ from roofwright.evaluate import WireframeScore, score_solid, score_wireframe
 from roofwright.geometry.validate import defect
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.leaderboard.sets import Case
-from roofwright.nets.mirrors import mirrored_sketch
+from roofwright.nets.asking import ask_network
 from roofwright.reconstruct.completion.generated import with_generated
-from roofwright.reconstruct.guided.choice import reconstruct_by, why_asked
-from roofwright.reconstruct.guided.lone_roof import draw_building
+from roofwright.reconstruct.methods import METHODS, reconstruct
 from roofwright.reconstruct.result import Reconstruction
-from roofwright.reconstruct.settings import AUTO, SKETCHERS, Settings
+from roofwright.reconstruct.settings import Settings
 
 Figures = dict[str, float]
 
@@ -33,25 +32,19 @@ class Entry:
     completes: bool
     networks: Mapping[str, Any]  # loaded, by name
 
-    def build(self, case: Case) -> Reconstruction:
-        building, sketched = case.building, None
-        if self.method in SKETCHERS and (why := why_asked(building, self.method)):
-            sketched = next(self._run("sketch", [building.points])), why
+    def build(self, case: Case, is_lone: bool = False) -> Reconstruction:
+        building, name = case.building, METHODS[self.method].network
+        (sketched,) = ask_network(self.method, partial(self.networks.get, name) if name else None, [building], is_lone)
         if self.completes:
             building = with_generated(building, self._generated(building.points), case.is_traced)
-        return reconstruct_by(self.method, building, Settings(), sketched)
+        return reconstruct(building, Settings(), self.method, sketched)
 
     def draw(self, points: np.ndarray) -> Wireframe | None:
-        if self.completes:  # which that command does not, so it is the solid's own, built with no footprint
-            return self.build(Case(lone_building(points), is_traced=True)).wireframe
-        if self.method in SKETCHERS.values():
-            return next(self._run("predict", [points]))
-        sketcher = partial(mirrored_sketch, partial(self._run, "sketch")) if self.method == AUTO else None
-        return draw_building(lone_building(points), Settings(), self.method, sketcher).wireframe
-
-    def _run(self, function: str, clouds: list[np.ndarray]) -> Any:
-        name = SKETCHERS[self.method]
-        return getattr(nets.predictor(name), function)(self.networks[name], clouds)
+        """`wireframe` does not complete, so with completion it is the solid's own, built as in a city."""
+        method = METHODS[self.method]
+        if method.network and method.needs_network and not self.completes:
+            return next(nets.predictor(method.network).predict(self.networks[method.network], [points]))
+        return self.build(Case(lone_building(points), is_traced=True), is_lone=not self.completes).wireframe
 
     def _generated(self, points: np.ndarray) -> np.ndarray:
         return nets.predictor(nets.COMPLETION).complete(self.networks[nets.COMPLETION], points)

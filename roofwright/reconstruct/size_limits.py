@@ -10,7 +10,7 @@ import shapely
 
 from roofwright.geometry.cloud import BuildingCloud
 from roofwright.reconstruct.settings import Settings
-from roofwright.reconstruct.thresholds import OUTLINE_TOLERANCE_M
+from roofwright.reconstruct.thresholds import MIN_DENSITY_PER_M2, MIN_POINTS, OUTLINE_TOLERANCE_M
 
 MOST_POINTS = 25_000_000  # half a square kilometre of roof, about the largest there is, at 50 points/m²
 BOX_POINTS = 1_000_000  # are kept of more than that, to find a box's height and fit
@@ -18,6 +18,12 @@ BOX_POINTS = 1_000_000  # are kept of more than that, to find a box's height and
 MOST_VERTICES = 5_000
 SIMPLIFIED_VERTICES = 1_000
 COARSEST_M = 5.0  # what is still too much at this tolerance is a swarm of parts or holes
+
+
+def has_roof(building: BuildingCloud) -> bool:
+    """Whether there are enough points for anything but a box, and not too many."""
+    least = max(MIN_POINTS, MIN_DENSITY_PER_M2 * building.outline.area)
+    return least <= len(building.points) <= MOST_POINTS and not building.outline.is_empty
 
 
 def within_limits(building: BuildingCloud, settings: Settings) -> tuple[BuildingCloud, Settings, str | None]:

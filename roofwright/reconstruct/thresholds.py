@@ -19,7 +19,7 @@ class Thresholds(NamedTuple):
     coplanar_m: float = 0.07  # planes merge if that moves neither by more than this, as roofs sag as much
     regular_m: float = 0.035  # a plane is made level, or turned to a wall, if it moves by less than this
     facing_odds: float = 2.5  # roofs so often slope square to a wall that this much more is put down to chance
-    skew_points: float = 10.0  # points needed to believe in a plane that slopes square to no wall
+    skew_points: float = 10.0  # points needed to accept a plane that slopes square to no wall
 
     # Lines.
     slight_spacings: float = 3.0  # a plane narrower than this many point spacings may well be dropped
@@ -33,7 +33,7 @@ class Thresholds(NamedTuple):
     far_m: float = 2.5  # a point farther than this from a plane is simply on something else
     clutter_weight: float = 0.6  # a point on no plane is more often a wall, a branch or an aerial than roof
     rough_share: float = 0.62  # a slope this much less smooth than the rest of the roof is taken for foliage
-    smooth_share: float = 0.8  # and from here on it is believed in full
+    smooth_share: float = 0.8  # and from here on it counts in full
     rough_weight: float = 0.25  # what the points of foliage count for
     facade_doubt: float = 2.0  # a point on a roof plane counts as this many times farther from the facade
     crease_penalty: float = 0.005  # per metre
@@ -41,7 +41,7 @@ class Thresholds(NamedTuple):
     corner_penalty: float = 0.025  # per vertex of the solid
     corner_points: float = 0.55  # and this many points' worth of roof more, so that sparse clouds are not overfitted
     finest_spacing_m: float = 0.27  # a denser survey does not make corners cheaper, or every chimney would pay its way
-    wall_penalty: float = 0.02  # per m² of a step's wall, which makes spikes and pits dear
+    wall_penalty: float = 0.02  # per m² of a step's wall, which keeps out spikes and pits
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
     slenderness: float = 0.11  # so is one narrower than this share of the height by which it stands out
     doubtful_m: float = 0.1  # points this near the outline may be the neighbour's, as footprints are no more exact

@@ -17,8 +17,10 @@ from roofwright.engine.workers import Job
 from roofwright.errors import explain
 from roofwright.files import replacing
 from roofwright.geometry.render import plan_picture, png_bytes
+from roofwright.geometry.sketch import Sketched
 from roofwright.io.crs import Reference
-from roofwright.reconstruct.settings import SKETCHERS, Settings
+from roofwright.reconstruct.methods import SKETCHERS, reconstruct
+from roofwright.reconstruct.settings import Settings
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.wireframes import WIREFRAMES, method_of
@@ -58,11 +60,11 @@ class Solids(Stage):
         digests = [record.digest for stage in SOURCES if (record := build.done(stage, tile))]
         if len(digests) < len(SOURCES):
             return None
-        return digests, _order(build, tile), build.manifest.reference
+        return digests, _tile_settings(build, tile), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         parts = [
-            partial(reconstruct_batch, build.city, batch, _order(build, tile))
+            partial(reconstruct_batch, build.city, batch, _tile_settings(build, tile))
             for batch in range(build.facts(BUILDINGS, tile)["batch_count"])
         ]
         return Job(partial(write_tile, build.city, tile, build.manifest.reference), parts)
@@ -81,7 +83,7 @@ class Solids(Stage):
 SOLIDS = Solids()
 
 
-def _order(build: Build, tile: str) -> TileSettings:
+def _tile_settings(build: Build, tile: str) -> TileSettings:
     version, manifest = build.facts(WIREFRAMES, tile)["model_version"], build.manifest
     method, recipe = method_of(build), manifest.recipe
     unsketched = None if method not in SKETCHERS else "network not needed" if version else "network not installed"
@@ -90,36 +92,35 @@ def _order(build: Build, tile: str) -> TileSettings:
     )
 
 
-def reconstruct_batch(city: City, batch: int, order: TileSettings) -> dict[str, pa.Table]:
-    sketched = sketches.read_sketches(city.table(sketches.TABLE, order.tile), batch)
-    generated = generated_points.read_generated(city.table(generated_points.TABLE, order.tile), batch)
+def reconstruct_batch(city: City, batch: int, given: TileSettings) -> dict[str, pa.Table]:
+    sketched = sketches.read_sketches(city.table(sketches.TABLE, given.tile), batch)
+    generated = generated_points.read_generated(city.table(generated_points.TABLE, given.tile), batch)
     outcomes = [
-        replace(_outcome(each, sketched.get(each.id), generated.get(each.id), order), model_version=order.model_version)
-        for each in read_batch(city.table(TABLE, order.tile), batch)
+        replace(
+            _outcome(each, sketched.get(each.id), generated.get(each.id), given),
+            model_version=given.model_version,
+        )
+        for each in read_batch(city.table(TABLE, given.tile), batch)
     ]
-    return results.result_tables(outcomes, order.units_m)
+    return results.result_tables(outcomes, given.units_m)
 
 
 def _outcome(
-    building: Building, sketched: sketches.Sketched | None, generated: np.ndarray | None, order: TileSettings
+    building: Building, sketched: Sketched | None, generated: np.ndarray | None, given: TileSettings
 ) -> results.Result:
-    from roofwright.reconstruct.guided.choice import reconstruct_by
-
     if building.error:
-        return results.unbuilt(building.id, order.tile, building.cloud.outline, "failed", building.error)
+        return results.unbuilt(building.id, given.tile, building.cloud.outline, "failed", building.error)
     cloud = building.cloud
     if generated is not None:
-        from roofwright.reconstruct.completion.generated import (
-            with_generated,  # loads SciPy's graphs, which most runs never need
-        )
+        from roofwright.reconstruct.completion.generated import with_generated  # loads SciPy's graphs
 
         try:
-            cloud = with_generated(cloud, generated, order.is_traced)
+            cloud = with_generated(cloud, generated, given.is_traced)
         except Exception as error:  # one bad building must not take its tile with it
             log.warning("Building %s is built without its generated points: %s", building.id, explain(error))
-    built = reconstruct_by(order.method, cloud, order.settings, (sketched.sketch, sketched.why) if sketched else None)
-    built = replace(built, choice=built.choice or order.unsketched)
-    return results.Result(building.id, order.tile, cloud.outline, built)
+    built = reconstruct(cloud, given.settings, given.method, sketched)
+    built = replace(built, choice=built.choice or given.unsketched)
+    return results.Result(building.id, given.tile, cloud.outline, built)
 
 
 def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, pa.Table]) -> Facts:

@@ -12,7 +12,9 @@ import pyarrow as pa
 
 from roofwright import nets
 from roofwright.engine.build import Build, CountCheck
-from roofwright.reconstruct.settings import AUTO, PLANES, SKETCHERS
+from roofwright.nets.asking import ask_network
+from roofwright.reconstruct.methods import METHODS
+from roofwright.reconstruct.settings import PLANES
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import sketches
@@ -30,25 +32,17 @@ class Wireframes(NetworkStage):
         return buildings and (buildings.digest, method_of(build))
 
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
-        method = method_of(build)
-        if method not in SKETCHERS or (method == AUTO and not nets.is_installed()):
+        method = METHODS[method_of(build)]
+        if not method.network or not (method.needs_network or nets.is_installed()):
             return None
-        return SKETCHERS[method], build.manifest.recipe.model
+        return method.network, build.manifest.recipe.model
 
     def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
-        from roofwright.reconstruct.guided.choice import why_asked
-
-        asked = [(building, why) for building in buildings if (why := why_asked(building.cloud, method))]
-        if not asked:
-            return sketches.sketches_table([], batch)
-        found = nets.predictor(SKETCHERS[method]).sketch(network(), (building.cloud.points for building, _ in asked))
-        drawn = zip(asked, found, strict=True)
-        return sketches.sketches_table(
-            [sketches.Sketched(each.id, why, sketch) for (each, why), sketch in drawn], batch
-        )
+        found = zip(buildings, ask_network(method, network, [building.cloud for building in buildings]), strict=True)
+        return sketches.sketches_table({building.id: sketched for building, sketched in found if sketched}, batch)
 
     def write(self, target: Path, batches: Sequence[pa.Table]) -> Facts:
-        table = pa.concat_tables(batches or [sketches.sketches_table([], 0)])
+        table = pa.concat_tables(batches or [sketches.sketches_table({}, 0)])
         write_table(target, table)
         reasons = {f"{why}_count": count for why, count in sorted(Counter(table["why"].to_pylist()).items())}
         return {"sketch_count": len(table)} | reasons

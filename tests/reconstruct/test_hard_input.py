@@ -9,7 +9,7 @@ from roofwright.geometry.cloud import BuildingCloud
 from roofwright.geometry.solid import GROUND_SURFACE
 from roofwright.geometry.validate import defect
 from roofwright.reconstruct import size_limits
-from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.planes import partition
 from roofwright.reconstruct.settings import LODS, Settings
 from roofwright.reconstruct.shell import UnbuildableError
@@ -46,7 +46,7 @@ def random_building(scanned, seed):
 @pytest.mark.parametrize("seed", range(60))
 def test_random_roofs_give_valid_solids_on_their_outline(scanned, seed):
     building = random_building(scanned, seed)
-    result = reconstruct_building(building, Settings(LODS, detail=seed % 5 / 4))
+    result = reconstruct(building, Settings(LODS, detail=seed % 5 / 4))
     assert result.status in ("ok", "fallback")
     for solids in result.solids.values():
         assert [defect(solid) for solid in solids] == [None] * len(solids)
@@ -58,8 +58,8 @@ def test_random_roofs_give_valid_solids_on_their_outline(scanned, seed):
 def test_the_order_of_points_and_corners_changes_nothing(scanned, seed):
     building = random_building(scanned, seed)
     points = np.random.default_rng(1).permutation(building.points)
-    one = reconstruct_building(building, Settings())
-    other = reconstruct_building(BuildingCloud(points, building.outline.reverse(), 0.0), Settings())
+    one = reconstruct(building, Settings())
+    other = reconstruct(BuildingCloud(points, building.outline.reverse(), 0.0), Settings())
     assert np.array_equal(one.solid.vertices, other.solid.vertices)
     assert one.attributes.rmse_m == other.attributes.rmse_m
 
@@ -67,12 +67,12 @@ def test_the_order_of_points_and_corners_changes_nothing(scanned, seed):
 def test_repeated_points_change_nothing(scanned):
     building = scanned(gable, HOUSE)
     doubled = BuildingCloud(np.tile(building.points, (2, 1)), building.outline, 0.0)
-    once, twice = (reconstruct_building(given, Settings()).solid for given in (building, doubled))
+    once, twice = (reconstruct(given, Settings()).solid for given in (building, doubled))
     assert twice.vertices == pytest.approx(once.vertices, abs=0.01)
 
 
 def test_no_points():
-    result = reconstruct_building(BuildingCloud(np.empty((0, 3)), HOUSE, 0.0), Settings())
+    result = reconstruct(BuildingCloud(np.empty((0, 3)), HOUSE, 0.0), Settings())
     assert (result.status, result.solid, result.attributes.footprint_area_m2) == ("no_points", None, 96)
 
 
@@ -86,7 +86,7 @@ def test_no_points():
     ],
 )
 def test_too_little_to_go_by_gives_a_box_and_says_why(points, reason, height_m):
-    result = reconstruct_building(BuildingCloud(np.array(points, float), HOUSE, 0.0), Settings())
+    result = reconstruct(BuildingCloud(np.array(points, float), HOUSE, 0.0), Settings())
     assert (result.status, result.lod, result.attributes.height_m) == ("fallback", "1.2", height_m)
     assert reason in result.reason
     assert result.attributes.no_data_share > 0.5
@@ -104,7 +104,7 @@ def test_too_little_to_go_by_gives_a_box_and_says_why(points, reason, height_m):
     ids=["one spot", "a wire", "a pole", "a wall", "a tree"],
 )
 def test_points_that_show_no_roof_still_give_a_solid(points):
-    result = reconstruct_building(BuildingCloud(points, HOUSE, 0.0), Settings(LODS))
+    result = reconstruct(BuildingCloud(points, HOUSE, 0.0), Settings(LODS))
     assert all(defect(solids[0]) is None for solids in result.solids.values())
     assert 0 < result.attributes.height_m <= points[:, 2].max() + 1.5
 
@@ -123,7 +123,7 @@ def test_points_that_show_no_roof_still_give_a_solid(points):
 def test_awkward_outlines(scanned, outline):
     given = scanned(gable, HOUSE)
     moved = shapely.transform(outline, lambda xy: xy + given.outline.bounds[:2])
-    result = reconstruct_building(BuildingCloud(given.points, moved, 0.0), Settings())
+    result = reconstruct(BuildingCloud(given.points, moved, 0.0), Settings())
     assert result.status == "ok"
     assert all(defect(solid) is None for solid in result.solids["2.2"])
     assert result.attributes.footprint_area_m2 == pytest.approx(shapely.make_valid(outline).area, rel=0.02)
@@ -131,7 +131,7 @@ def test_awkward_outlines(scanned, outline):
 
 def test_an_outline_with_no_area_fails_with_a_reason():
     line = shapely.Polygon([(0, 0), (5, 0), (9, 0)])
-    result = reconstruct_building(BuildingCloud(np.array([[1.0, 0, 5]]), line, 0.0), Settings())
+    result = reconstruct(BuildingCloud(np.array([[1.0, 0, 5]]), line, 0.0), Settings())
     assert (result.status, result.reason) == ("failed", "the outline has no area")
 
 
@@ -145,7 +145,7 @@ def test_an_invalid_roof_steps_down_and_says_why(scanned, monkeypatch, refusals,
         return build(*arguments)
 
     monkeypatch.setattr(partition, "build_shell", refusing)
-    result = reconstruct_building(scanned(gable, HOUSE), Settings())
+    result = reconstruct(scanned(gable, HOUSE), Settings())
     assert (result.status, list(result.solids), defect(result.solid)) == ("fallback", [lod], None)
     assert "faces cross" in result.reason
 
@@ -156,7 +156,7 @@ def test_a_terrace_of_equal_roofs_on_one_footprint(scanned):
     def terrace(x, y):
         return heights[(x // 6).astype(int), (y // 12).astype(int)] - 0.8 * np.abs(y % 12 - 6)
 
-    result = reconstruct_building(scanned(terrace, shapely.box(0, 0, 180, 24), density=6), Settings())
+    result = reconstruct(scanned(terrace, shapely.box(0, 0, 180, 24), density=6), Settings())
     assert (result.status, result.lod) == ("ok", "2.2")
     assert result.attributes.rmse_m < 0.05
 
@@ -165,12 +165,12 @@ def test_every_box_on_a_large_flat_roof_is_found(scanned):
     def hall(x, y):
         return 10 + 2 * ((np.abs(x % 20 - 10) < 1.5) & (np.abs(y % 20 - 10) < 1.5))
 
-    result = reconstruct_building(scanned(hall, shapely.box(0, 0, 120, 100), density=4, noise_m=0.03), Settings())
+    result = reconstruct(scanned(hall, shapely.box(0, 0, 120, 100), density=4, noise_m=0.03), Settings())
     assert len(result.solid.vertices) == 8 + 30 * 8
 
 
 def test_a_noisy_survey_does_not_shatter_a_plane(scanned):
-    result = reconstruct_building(scanned(gable, HOUSE, noise_m=0.18), Settings())
+    result = reconstruct(scanned(gable, HOUSE, noise_m=0.18), Settings())
     assert len(result.solid.vertices) == 10
 
 
@@ -178,7 +178,7 @@ def test_too_many_points_give_a_box_and_the_reason(scanned, monkeypatch):
     monkeypatch.setattr(size_limits, "MOST_POINTS", 1000)
     monkeypatch.setattr(size_limits, "BOX_POINTS", 300)
     building = scanned(gable, HOUSE)
-    result = reconstruct_building(building, Settings())
+    result = reconstruct(building, Settings())
     assert (result.status, result.lod, result.attributes.point_count) == ("fallback", "1.2", len(building.points))
     assert result.reason.startswith("too many points")
     assert result.attributes.height_m == pytest.approx(np.percentile(building.points[:, 2], 70), abs=0.3)
@@ -193,11 +193,11 @@ def test_a_footprint_with_too_many_vertices_is_simplified_and_says_so(scanned, k
         "holes": shapely.box(0, 0, 60, 30) - shapely.MultiPolygon(cells),
         "parts": shapely.MultiPolygon([shapely.box(0, -30, 60, 0), *cells]),
     }[kind]
-    result = reconstruct_building(scanned(lambda x, y: 9 + 0 * x, outline, density=3), Settings())
+    result = reconstruct(scanned(lambda x, y: 9 + 0 * x, outline, density=3), Settings())
     assert (result.status, result.lod, defect(result.solid)) == ("fallback", "2.2", None)
     assert "vertices, and the limit is 5,000" in result.reason
     assert result.attributes.volume_m3 == pytest.approx(9 * 60 * 30, rel=0.01)
 
 
 def test_vertices_that_change_no_shape_do_not_count(scanned):
-    assert reconstruct_building(scanned(gable, HOUSE.segmentize(0.004)), Settings()).status == "ok"
+    assert reconstruct(scanned(gable, HOUSE.segmentize(0.004)), Settings()).status == "ok"

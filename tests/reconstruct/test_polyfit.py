@@ -16,8 +16,7 @@ from roofwright.geometry.faces import flatten, volume_m3
 from roofwright.geometry.polygons import ring_edges
 from roofwright.geometry.solid import Solid
 from roofwright.geometry.validate import defect
-from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.guided.choice import reconstruct_by
+from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.polyfit import build, candidates, evidence
 from roofwright.reconstruct.polyfit.candidates import Candidates
 from roofwright.reconstruct.polyfit.cell_complex import CellComplex
@@ -32,7 +31,7 @@ from tests.support.town import build_town, query, write_footprints
 
 
 def polyfit(building, **options):
-    return reconstruct_building(building, Settings(**options), method="polyfit")
+    return reconstruct(building, Settings(**options), method="polyfit")
 
 
 def solid_of(cells, rings):
@@ -71,9 +70,9 @@ def test_a_tower_whose_points_are_mostly_on_walls_keeps_its_roof():
 
 
 def test_auto_selects_polygons_only_where_walls_are_seen(scanned):
-    all_round = reconstruct_by("auto", lone_building(from_all_sides(prism(CANTILEVER)), None, 0.0), Settings())
+    all_round = reconstruct(lone_building(from_all_sides(prism(CANTILEVER)), None, 0.0), Settings(), "auto")
     assert (all_round.method, all_round.choice) == ("polyfit", "walls seen: polyfit kept")
-    assert reconstruct_by("auto", scanned(hip, HOUSE, density=30), Settings()).method == "planes"
+    assert reconstruct(scanned(hip, HOUSE, density=30), Settings(), "auto").method == "planes"
 
 
 @pytest.mark.parametrize(

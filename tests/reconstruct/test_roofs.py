@@ -9,7 +9,7 @@ import shapely
 from roofwright.geometry.cloud import BuildingCloud
 from roofwright.geometry.validate import defect
 from roofwright.geometry.wireframe import EDGE_KINDS
-from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.settings import Settings
 
 HOUSE = shapely.box(0, 0, 12, 8)
@@ -68,7 +68,7 @@ KNOWN = {
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_known_roof_comes_out_with_just_its_own_corners(scanned, name, density, turn_deg):
     roof, outline, roof_type, vertices, volume_m3, edges = KNOWN[name]
-    result = reconstruct_building(scanned(roof, outline, density, turn_deg=turn_deg), Settings())
+    result = reconstruct(scanned(roof, outline, density, turn_deg=turn_deg), Settings())
     assert (result.status, result.lod, defect(result.solid)) == ("ok", "2.2", None)
     assert (result.attributes.roof_type, len(result.solid.vertices), kinds(result)) == (roof_type, vertices, edges)
     assert result.attributes.volume_m3 == pytest.approx(volume_m3, rel=0.015)
@@ -76,7 +76,7 @@ def test_a_known_roof_comes_out_with_just_its_own_corners(scanned, name, density
 
 
 def test_attributes_of_a_gable(scanned):
-    result = reconstruct_building(scanned(gable, HOUSE, turn_deg=-30, ground_z=100.0), Settings())
+    result = reconstruct(scanned(gable, HOUSE, turn_deg=-30, ground_z=100.0), Settings())
     measured = result.attributes
     assert (measured.ground_z, measured.no_data_share) == (100, 0)
     assert measured.footprint_area_m2 == pytest.approx(96)
@@ -90,13 +90,13 @@ def test_attributes_of_a_gable(scanned):
 
 
 def test_a_level_face_has_no_azimuth_and_no_ridge(scanned):
-    result = reconstruct_building(scanned(lambda x, y: 6 + 0 * x, HOUSE), Settings())
+    result = reconstruct(scanned(lambda x, y: 6 + 0 * x, HOUSE), Settings())
     assert np.isnan(result.roof_faces.azimuth_deg).all()
     assert result.attributes.ridge_z is None
 
 
 def test_a_ridge_is_level_and_steps_are_square_in_noisy_points(scanned):
-    result = reconstruct_building(scanned(annex, HOUSE, density=6, noise_m=0.05), Settings())
+    result = reconstruct(scanned(annex, HOUSE, density=6, noise_m=0.05), Settings())
     start, end = result.wireframe.corners[result.wireframe.edges.T]
     assert np.abs(end - start)[:, :2].min(axis=1).max() < 0.01
     assert np.abs(end - start)[result.wireframe.kinds == EDGE_KINDS.index("ridge"), 2] < 0.002
@@ -106,13 +106,13 @@ def test_a_row_of_ridge_tiles_does_not_part_the_slopes(scanned):
     def capped(x, y):
         return np.where(np.abs(y - 4) < 0.2, 8.95, gable(x, y))
 
-    assert kinds(reconstruct_building(scanned(capped, HOUSE, 25, noise_m=0.005), Settings())) == KNOWN["gable"][-1]
+    assert kinds(reconstruct(scanned(capped, HOUSE, 25, noise_m=0.005), Settings())) == KNOWN["gable"][-1]
 
 
 def test_a_gap_is_bridged_and_reported(scanned):
     whole = scanned(hip, HOUSE)
     seen = np.linalg.norm(whole.points[:, :2] - shapely.get_coordinates(whole.outline.centroid), axis=1) > 3
-    result = reconstruct_building(BuildingCloud(whole.points[seen], whole.outline, 0.0), Settings())
+    result = reconstruct(BuildingCloud(whole.points[seen], whole.outline, 0.0), Settings())
     assert kinds(result) == KNOWN["hip"][-1]
     assert result.attributes.no_data_share == pytest.approx(np.pi * 2.5**2 / 96, abs=0.04)
 
@@ -121,14 +121,14 @@ def test_a_chimney_and_a_neighbours_wall_are_left_out(scanned):
     def cluttered(x, y):
         return gable(x, y) + 1.5 * (np.hypot(x - 3, y - 5) < 0.35) + 4 * (x > 11.85)
 
-    assert len(reconstruct_building(scanned(cluttered, HOUSE), Settings()).solid.vertices) == 10
+    assert len(reconstruct(scanned(cluttered, HOUSE), Settings()).solid.vertices) == 10
 
 
 def test_a_chimney_is_left_out_of_a_dense_survey_too(scanned):
     def roof(x, y):
         return 6 + 0.7 * ((np.abs(x - 3) < 0.4) & (np.abs(y - 5) < 0.4))
 
-    assert len(reconstruct_building(scanned(roof, HOUSE, 50), Settings()).solid.vertices) == 8
+    assert len(reconstruct(scanned(roof, HOUSE, 50), Settings()).solid.vertices) == 8
 
 
 def test_a_slender_pillar_is_left_out_and_a_tower_is_not(scanned):
@@ -139,7 +139,7 @@ def test_a_slender_pillar_is_left_out_and_a_tower_is_not(scanned):
             + 12 * ((np.abs(x - 8) < 1.5) & (np.abs(y - 4) < 1.5))
         )
 
-    result = reconstruct_building(scanned(roof, HOUSE, 25), Settings())
+    result = reconstruct(scanned(roof, HOUSE, 25), Settings())
     assert sorted(result.roof_faces.area_m2) == pytest.approx([9, 87], abs=0.3)
 
 
@@ -151,12 +151,12 @@ def test_detail_trades_vertices_for_fit(scanned):
             + 0.5 * ((np.abs(x - 9) < 0.5) & (np.abs(y - 4) < 0.5))
         )
 
-    results = [reconstruct_building(scanned(boxes, HOUSE, 25), Settings(detail=detail)) for detail in (0, 0.5, 1)]
+    results = [reconstruct(scanned(boxes, HOUSE, 25), Settings(detail=detail)) for detail in (0, 0.5, 1)]
     assert [len(result.solid.vertices) for result in results] == [8, 16, 24]
 
 
 def test_levels_of_detail(scanned):
-    result = reconstruct_building(scanned(annex, HOUSE), Settings(lods=("1.2", "1.3", "2.2")))
+    result = reconstruct(scanned(annex, HOUSE), Settings(lods=("1.2", "1.3", "2.2")))
     heights = {lod: np.unique(solids[0].vertices[:, 2]) for lod, solids in result.solids.items()}
     assert (result.status, result.lod) == ("ok", "2.2")
     assert heights["1.2"] == pytest.approx([0, 7.65], abs=0.1)  # 70% of all points
@@ -166,7 +166,7 @@ def test_levels_of_detail(scanned):
 
 @pytest.mark.parametrize(("jump_m", "levels"), [(2, 1), (4, 2)])
 def test_lod13_keeps_jumps_of_a_storey(scanned, jump_m, levels):
-    result = reconstruct_building(scanned(lambda x, y: 5 + jump_m * (x < 6), HOUSE), Settings(lods=("1.3",)))
+    result = reconstruct(scanned(lambda x, y: 5 + jump_m * (x < 6), HOUSE), Settings(lods=("1.3",)))
     assert (result.status, result.lod, len(result.roof_faces.area_m2)) == ("ok", "1.3", levels)
 
 
@@ -174,14 +174,14 @@ def test_four_levels_that_alternate_about_a_corner_make_a_valid_solid(scanned):
     def chequer(x, y):
         return np.where((x < 6) == (y < 4), 9 + (x < 6), 4 + (x < 6))
 
-    result = reconstruct_building(scanned(chequer, HOUSE, 25), Settings())
+    result = reconstruct(scanned(chequer, HOUSE, 25), Settings())
     assert (result.status, len(result.roof_faces.area_m2), defect(result.solid)) == ("ok", 4, None)
     assert result.attributes.volume_m3 == pytest.approx(24 * 28, rel=0.01)
 
 
 def test_each_polygon_of_an_outline_is_a_solid(scanned):
     outline = shapely.MultiPolygon([shapely.box(14, 0, 18, 8), HOUSE])
-    result = reconstruct_building(scanned(gable, outline), Settings())
+    result = reconstruct(scanned(gable, outline), Settings())
     assert [round(np.ptp(solid.vertices[:, 0])) for solid in result.solids["2.2"]] == [12, 4]
     assert result.attributes.volume_m3 == pytest.approx(960, rel=0.01)
     assert kinds(result) == {"ridge": 2, "eave": 4, "verge": 8}

@@ -9,16 +9,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roofwright.geometry.cloud import BuildingCloud
-from roofwright.geometry.sketch import Sketch
+from roofwright.geometry.sketch import Sketch, Sketched
 from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.geometry.validate import defect
 from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.nets.mirrors import consensus, mirrored_sketch
-from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.guided.choice import ASKED, expected_error, reconstruct_sketched, why_network
-from roofwright.reconstruct.guided.lone_roof import draw_roof, drawn_outline
-from roofwright.reconstruct.guided.rims import fit_rims, heights_on_roof
-from roofwright.reconstruct.settings import LODS, Settings
+from roofwright.reconstruct.auto.choice import why_network
+from roofwright.reconstruct.auto.lone_roof import drawn_outline
+from roofwright.reconstruct.auto.rims import fit_rims, heights_on_roof
+from roofwright.reconstruct.guided.method import ASKED
+from roofwright.reconstruct.methods import reconstruct
+from roofwright.reconstruct.ranking import expected_error
+from roofwright.reconstruct.settings import LODS, LONE, Settings
 
 HOUSE = shapely.box(0, 0, 14, 8)
 NOTHING = Sketch(np.empty((0, 3)), np.empty((0, 2), np.int64), np.empty(0))
@@ -41,8 +43,16 @@ def sketch_of(wireframe, noise_m=0.0, seed=0):
     return Sketch(corners, wireframe.edges, np.full(len(wireframe.edges), 0.95))
 
 
+def follow(building, settings, sketch=None):
+    return reconstruct(building, settings, "bwformer", sketch and Sketched(sketch, ASKED))
+
+
+def auto(building, sketch, why):
+    return reconstruct(building, Settings(), "auto", Sketched(sketch, why))
+
+
 def truth_of(scanned, roof):
-    return reconstruct_building(scanned(roof, HOUSE, density=25, noise_m=0.005), Settings(detail=0.8)).wireframe
+    return follow(scanned(roof, HOUSE, density=25, noise_m=0.005), Settings(detail=0.8)).wireframe
 
 
 def edge_f1(result, truth, within_m=0.8):
@@ -53,7 +63,7 @@ def edge_f1(result, truth, within_m=0.8):
 def test_a_sketch_brings_back_what_a_sparse_scan_hardly_shows(scanned, roof):
     truth, scans = truth_of(scanned, roof), [scanned(roof, HOUSE, density=2, seed=seed) for seed in range(8)]
     plain, blind, guided = (
-        np.mean([edge_f1(reconstruct_building(scan, Settings(), sketch), truth) for scan in scans])
+        np.mean([edge_f1(follow(scan, Settings(), sketch), truth) for scan in scans])
         for sketch in (None, NOTHING, sketch_of(truth, 0.1))
     )
     assert guided > 0.9
@@ -62,12 +72,12 @@ def test_a_sketch_brings_back_what_a_sparse_scan_hardly_shows(scanned, roof):
 
 def test_fitted_planes_correct_the_drawn_corners(scanned):
     truth = truth_of(scanned, half_hip)
-    result = reconstruct_building(scanned(half_hip, HOUSE, seed=1), Settings(), sketch_of(truth, 0.2))
+    result = follow(scanned(half_hip, HOUSE, seed=1), Settings(), sketch_of(truth, 0.2))
     assert (result.method, edge_f1(result, truth, 0.08)) == ("bwformer", 1)
 
 
 def test_a_face_that_the_points_do_not_show_is_not_built(scanned):
-    result = reconstruct_building(scanned(gable, HOUSE), Settings(), sketch_of(truth_of(scanned, half_hip)))
+    result = follow(scanned(gable, HOUSE), Settings(), sketch_of(truth_of(scanned, half_hip)))
     assert len(result.solid.vertices) == 10
 
 
@@ -80,7 +90,7 @@ def test_any_sketch_gives_valid_solids_that_fit(seed, count, density):
     points[::40, 2] += 1
     corners = random.uniform((-2, -2, 4), (16, 10, 10), (12, 3)).round(random.integers(0, 3))
     sketch = Sketch(corners, random.integers(0, 12, (count, 2)), random.random(count))
-    result = reconstruct_building(BuildingCloud(points, HOUSE, 0.0), Settings(LODS), sketch)
+    result = follow(BuildingCloud(points, HOUSE, 0.0), Settings(LODS), sketch)
     assert set(result.solids) == set(LODS)
     assert all(defect(solids[0]) is None for solids in result.solids.values())
     assert result.attributes.rmse_m < 0.25
@@ -100,17 +110,17 @@ def test_the_network_is_asked_about_sparse_occluded_and_rough_roofs_only(scanned
 
 def test_a_roof_that_only_fits_its_noise_loses(scanned):
     building = scanned(lambda x, y: 6 + 0 * x, HOUSE, density=2, noise_m=0.3)
-    plain, overfitted = (reconstruct_building(building, Settings(detail=detail), NOTHING) for detail in (0, 1))
+    plain, overfitted = (follow(building, Settings(detail=detail), NOTHING) for detail in (0, 1))
     assert overfitted.attributes.rmse_m < plain.attributes.rmse_m
     assert expected_error(overfitted) > expected_error(plain)
 
 
 def test_the_choice_is_recorded(scanned):
     building, sketch = scanned(with_box, HOUSE, density=2), sketch_of(truth_of(scanned, with_box))
-    assert reconstruct_sketched(building, Settings(), sketch, "sparse").choice == "sparse: bwformer kept"
+    assert auto(building, sketch, "sparse").choice == "sparse: bwformer kept"
     plain = scanned(gable, HOUSE)
-    assert reconstruct_sketched(plain, Settings(), NOTHING, "rough").choice == "rough: planes kept"
-    assert reconstruct_sketched(plain, Settings(), NOTHING, ASKED).method == "bwformer"
+    assert auto(plain, NOTHING, "rough").choice == "rough: planes kept"
+    assert follow(plain, Settings(), NOTHING).method == "bwformer"
 
 
 def test_a_consensus_averages_corners_and_outvotes_a_stray_edge(scanned):
@@ -140,10 +150,10 @@ def test_a_drawn_outline_keeps_courtyards_and_must_be_whole():
 def test_a_lone_roof_gets_a_closed_wireframe_between_the_planes_and_the_sketch(scanned):
     truth, building = truth_of(scanned, half_hip), scanned(half_hip, HOUSE)
     raised = replace(sketch_of(truth), corners=truth.corners + np.array([0, 0, 0.1]))
-    wireframe = draw_roof(building, Settings(), raised).wireframe
+    wireframe = auto(building, raised, LONE).wireframe
     assert np.bincount(wireframe.edges.ravel()).min() >= 2
     assert 0.01 < wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean() < 0.08
-    assert edge_f1(draw_roof(building, Settings(), NOTHING), truth) == 1
+    assert edge_f1(auto(building, NOTHING, LONE), truth) == 1
 
 
 def test_eaves_move_towards_the_last_points_and_stay_on_the_roof(scanned):
@@ -161,7 +171,7 @@ def test_a_sparse_row_of_points_on_a_parapet_makes_no_fin(scanned):
     widths_m = [
         2 * face.area / face.length
         for scan in scans
-        for solid in [reconstruct_building(scan, Settings(), NOTHING).solid]
+        for solid in [follow(scan, Settings(), NOTHING).solid]
         for ring in solid.face_starts[:-1][solid.surfaces == ROOF_SURFACE]
         for face in [shapely.Polygon(solid.vertices[solid.indices[slice(*solid.ring_starts[ring : ring + 2])], :2])]
     ]

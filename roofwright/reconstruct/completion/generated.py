@@ -21,7 +21,7 @@ from roofwright.segment.outline import trace_outline
 MOST_POINTS = 6000  # of the measured ones are searched for planes
 # How far a generated point may be from its plane, as a share of the cloud's length, and how far its tangent may turn.
 SCATTER_SHARE, SAME_WAY = 0.025, 0.7
-LEAST_MEASURED, LEAST_GENERATED = 20, 30  # the points that a plane must hold, to be carried on or to be believed
+LEAST_MEASURED, LEAST_GENERATED = 20, 30  # the points that a plane must hold, to be carried on or to be added
 SQUARE_SINE = 0.25  # a new plane that is turned less than this from level, upright or a measured wall is made so
 # An outline is traced anew if this many generated points lie this far outside it. Fewer are the network's noise.
 LEAST_OUTSIDE, OUTSIDE_M = 8, 0.4

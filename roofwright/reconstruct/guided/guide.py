@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from roofwright.geometry.planar import segment_distance
 from roofwright.geometry.sketch import Sketch
 from roofwright.jit import kernel
+from roofwright.reconstruct.guided.drawn_lines import with_drawn_lines
+from roofwright.reconstruct.guided.drawn_planes import with_drawn_planes
 from roofwright.reconstruct.plan import Plan
+from roofwright.reconstruct.planes.detection import RoofPlanes
 from roofwright.reconstruct.planes.energy import Energy
 from roofwright.reconstruct.thresholds import Thresholds
 
@@ -21,12 +24,32 @@ MOST_EDGES = 2000  # bounds the work on a huge block
 DRAWN_BORDER_SHARE = 0.3  # of the usual penalty. A corner that is drawn costs nothing.
 # How far a drawn edge may be off: this much, and this many point spacings more.
 BLUR_M, BLUR_SPACINGS = 0.4, 0.3
-# `planes` makes corners dear in a sparse cloud, because nothing checks its result. A guided roof has to beat a plain
-# one, so it may try more. Each pair holds the values at these two spacings, those of about 5 and 2 points/m².
+# In a sparse cloud, `planes` penalises each extra corner more, to avoid fitting noise. A guided roof has to beat a
+# plain one, so it may try more. Each pair holds the values at these two spacings, those of about 5 and 2 points/m².
 SPACINGS_M = (0.6, 0.85)
 UNDRAWN_SHARES, PLANE_GAIN_SHARES, SKEW_POINT_SHARES = (1.0, 0.2), (1.0, 0.8), (1.0, 0.6)
 # Cheap corners would let a row of two or three points become a fin, so a strip must be this much wider.
 WIDTH_FACTORS = (1.0, 1.6)
+
+
+@dataclass(frozen=True, eq=False)
+class SketchGuide:
+    """A sketch in the plan's frame, as the guide of a partition."""
+
+    sketch: Sketch
+    plan: Plan
+
+    def limits(self, limits: Thresholds) -> Thresholds:
+        return with_smaller_planes(limits)
+
+    def planes(self, found: RoofPlanes, points: np.ndarray) -> RoofPlanes:
+        return with_drawn_planes(found, points, self.sketch, self.plan.directions)
+
+    def lines(self, lines: np.ndarray, found: RoofPlanes, limits: Thresholds) -> np.ndarray:
+        return with_drawn_lines(lines, found.planes, self.sketch, self.plan.directions, limits.spacing_m)
+
+    def energy(self, energy: Energy, limits: Thresholds) -> Energy:
+        return discounted(energy, self.sketch, limits)
 
 
 def local_sketch(sketch: Sketch, plan: Plan) -> Sketch:
@@ -38,7 +61,7 @@ def local_sketch(sketch: Sketch, plan: Plan) -> Sketch:
 
 
 def with_smaller_planes(limits: Thresholds) -> Thresholds:
-    """With smaller planes believed, if the cloud is sparse."""
+    """Accept smaller planes, if the cloud is sparse."""
     return limits._replace(
         plane_gain=limits.plane_gain * _by_spacing(limits, PLANE_GAIN_SHARES),
         skew_points=limits.skew_points * _by_spacing(limits, SKEW_POINT_SHARES),

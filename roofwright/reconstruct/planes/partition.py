@@ -1,18 +1,15 @@
-"""The `planes` method: a building is a partition of its plan, with one roof plane on each cell."""
+"""Finding the partition of a plan, and the plane on each cell, that suits the points best."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from roofwright.geometry.planar import height, norm
-from roofwright.geometry.sketch import Sketch
 from roofwright.jit import kernel
-from roofwright.reconstruct.guided.drawn_lines import with_drawn_lines
-from roofwright.reconstruct.guided.drawn_planes import with_drawn_planes
-from roofwright.reconstruct.guided.guide import discounted, with_smaller_planes
-from roofwright.reconstruct.neighbours import describe_surface, thinned
+from roofwright.reconstruct.neighbours import Surface
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes.borders import NearestPoints, find_borders, share_out
 from roofwright.reconstruct.planes.cells import cut_plan
@@ -21,11 +18,12 @@ from roofwright.reconstruct.planes.energy import Energy, make_energy
 from roofwright.reconstruct.planes.labelling import label_cells
 from roofwright.reconstruct.planes.lines import roof_lines, with_grid
 from roofwright.reconstruct.planes.misfit import cell_misfit, point_weights
+from roofwright.reconstruct.planes.shell import build_shell
 from roofwright.reconstruct.planes.tidying import tidy_labels
-from roofwright.reconstruct.shell import Shell, build_shell
+from roofwright.reconstruct.shell import Shell
 from roofwright.reconstruct.thresholds import HELD_M, Thresholds
 
-CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so dearer steps stand in for them
+CUT_STIFFENING = 2.0  # the graph cut cannot see corners, so heavier penalties for steps stand in for them
 TIDYING_SHARES = (0.4, 1.0)  # of the penalty of corners: a ragged dormer is trimmed before it is judged
 
 
@@ -48,26 +46,36 @@ class Partition:
         return build_shell(self.plan, self.energy, self.labels, self.points, self.found, self.limits)
 
 
+class Guide(Protocol):
+    """What offers more planes and lines, and lowers penalties, in the plan's frame. The points still decide."""
+
+    def limits(self, limits: Thresholds) -> Thresholds: ...
+
+    def planes(self, found: RoofPlanes, points: np.ndarray) -> RoofPlanes: ...
+
+    def lines(self, lines: np.ndarray, found: RoofPlanes, limits: Thresholds) -> np.ndarray: ...
+
+    def energy(self, energy: Energy, limits: Thresholds) -> Energy: ...
+
+
 def partition_plan(
-    plan: Plan, points: np.ndarray, area_m2: float, limits: Thresholds, sketch: Sketch | None = None
+    plan: Plan, surface: Surface, spacing_m: float, inlier_m: float, limits: Thresholds, guide: Guide | None = None
 ) -> Partition:
-    """A `sketch`, in the plan's frame, offers more planes and lines and lowers penalties. The points still decide."""
-    surface, spacing_m, inlier_m = describe_surface(thinned(points), area_m2)
     points, limits = surface.points, limits._replace(spacing_m=spacing_m, inlier_m=inlier_m)
-    found = detect_planes(surface, plan.directions, with_smaller_planes(limits) if sketch else limits)
-    if sketch:
-        found = with_drawn_planes(found, points, sketch, plan.directions)
+    found = detect_planes(surface, plan.directions, guide.limits(limits) if guide else limits)
+    if guide:
+        found = guide.planes(found, points)
     nearest_points, lines = find_lines(points, found, plan, limits)
-    if sketch:
-        lines = with_drawn_lines(lines, found.planes, sketch, plan.directions, spacing_m)
+    if guide:
+        lines = guide.lines(lines, found, limits)
     lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
     misfit = cell_misfit(
         cells, points, point_weights(surface.smoothness, found, limits), found, nearest_points, plan.edges, limits
     )
     energy = make_energy(cells, lines, found.planes, misfit, limits)
-    if sketch:
-        energy = discounted(energy, sketch, limits)
+    if guide:
+        energy = guide.energy(energy, limits)
     labels = label_cells(energy._replace(step_penalties=energy.step_penalties * CUT_STIFFENING))
     for share in TIDYING_SHARES:
         tidy_labels(energy._replace(corner_penalty=energy.corner_penalty * share), labels)

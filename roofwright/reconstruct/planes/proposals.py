@@ -14,7 +14,7 @@ from roofwright.reconstruct.neighbours import NEIGHBOURS, Surface
 from roofwright.reconstruct.thresholds import MAX_PLANES, Thresholds
 
 SAME_NORMAL = math.cos(math.radians(20))
-SMOOTH = 0.6  # smoothness from which a point's own tangent is believed
+SMOOTH = 0.6  # smoothness from which a point's own tangent is trusted
 ROUGH = 0.3  # and below which it seeds no plane
 MEMBERS_PER_POINT = 8  # bounds the work: candidates stop once they hold each point this often
 

@@ -20,7 +20,7 @@ ROUNDS = 7
 TRIMMING_ROUNDS = 2
 LARGEST_PIECE = 60  # cells
 NO_LINE = -1
-WIDE_M = 1.0  # a strip this wide, or a tower twice as wide, is believed however tall
+WIDE_M = 1.0  # a strip this wide, or a tower twice as wide, is kept however tall
 NARROW_PENALTY = 4.0  # per m² that a strip lacks of the least width: more than any misfit
 
 

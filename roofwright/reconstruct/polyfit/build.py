@@ -9,11 +9,9 @@ import numpy as np
 import shapely
 
 from roofwright.geometry.distance import face_distances
-from roofwright.geometry.faces import flatten
 from roofwright.geometry.polygons import Ring, UnusableShape, plan_of
 from roofwright.geometry.repair import repaired
 from roofwright.geometry.solid import ROOF_SURFACE, Solid
-from roofwright.geometry.validate import flat_defect
 from roofwright.reconstruct.completion.gaps import spacing_of
 from roofwright.reconstruct.neighbours import thinned
 from roofwright.reconstruct.plan import Plan
@@ -24,7 +22,7 @@ from roofwright.reconstruct.polyfit.evidence import Evidence, gather_evidence
 from roofwright.reconstruct.polyfit.limits import GENERATED_WEIGHT, MOST_POINTS, Penalties
 from roofwright.reconstruct.polyfit.program import select_polygons
 from roofwright.reconstruct.polyfit.snapping import snapped
-from roofwright.reconstruct.shell import Shell, UnbuildableError
+from roofwright.reconstruct.shell import InvalidSolidError, Shell, UnbuildableError, validated
 from roofwright.reconstruct.thresholds import HELD_M, MIN_HELD_SHARE, MIN_POINTS, Thresholds
 
 REACH_M, REACH_SPACINGS = 0.4, 1.0  # how far past its marks a plane still cuts
@@ -54,7 +52,7 @@ def polyfit_shell(plan: Plan, points: np.ndarray, generated: np.ndarray, limits:
         try:
             shell = _shell(plan, np.array(found.complex.vertices), rings, penalties.merge)
             return _checked(shell, plan.to_world(measured), outline.area)
-        except UnusableShape as error:
+        except (UnusableShape, InvalidSolidError) as error:
             problem = problem or error
     raise UnbuildableError(f"its polygons were not a valid solid: {problem}")
 
@@ -74,18 +72,9 @@ def _shell(plan: Plan, vertices: np.ndarray, rings: list[Ring], merge_penalty: f
     for share in SNAP_SHARES:
         if not (simpler := snapped(solid, share * merge_penalty)):
             break
-        with suppress(UnusableShape):
-            return _placed(plan, repaired(simpler))
-    return _placed(plan, solid)
-
-
-def _placed(plan: Plan, local: Solid) -> Shell:
-    """Validated as it will be stored."""
-    solid = replace(local, vertices=plan.to_world(local.vertices))
-    faces = flatten(solid)
-    if defect := flat_defect(solid, faces):
-        raise UnusableShape(defect)
-    return Shell(solid, faces)
+        with suppress(UnusableShape, InvalidSolidError):
+            return validated(plan, repaired(simpler))
+    return validated(plan, solid)
 
 
 def _checked(shell: Shell, measured: np.ndarray, area_m2: float) -> Shell:

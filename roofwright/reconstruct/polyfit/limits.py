@@ -18,7 +18,7 @@ class Penalties(NamedTuple):
     merge: float = 0.15  # most that joining two corners may cost, in m² of face times its move squared
 
     def scaled(self, factor: float) -> Penalties:
-        """With complexity that much dearer."""
+        """With the penalties for complexity multiplied by this factor."""
         return self._replace(edge=self.edge * factor, wall=self.wall * factor, merge=self.merge * factor)
 
 

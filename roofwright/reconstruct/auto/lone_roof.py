@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from roofwright.geometry.cloud import BuildingCloud
 from roofwright.geometry.sketch import Sketch
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.geometry.wireframe_score import pair_up, score_wireframe
-from roofwright.reconstruct.building import reconstruct_building
-from roofwright.reconstruct.guided.choice import expected_error, has_roof, reconstruct_by
-from roofwright.reconstruct.guided.rims import fit_rims, heights_on_roof
+from roofwright.reconstruct.auto.rims import fit_rims, heights_on_roof
+from roofwright.reconstruct.building import PreparedBuilding
+from roofwright.reconstruct.guided import method as guided
+from roofwright.reconstruct.planes import method as planes
+from roofwright.reconstruct.ranking import expected_error
 from roofwright.reconstruct.result import Reconstruction
-from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.settings import BWFORMER
 
 CONFIDENCE = 0.3  # from which an edge counts towards the outline and the choice
 SEAM_M = 0.15  # gaps and spurs of twice this width are the network's noise
@@ -28,28 +27,19 @@ SAME_CORNER_M = 1.0
 DRAWN_WEIGHT = 0.6
 
 
-def draw_building(
-    building: BuildingCloud, settings: Settings, method: str, sketcher: Callable[[np.ndarray], Sketch] | None
-) -> Reconstruction:
-    """By `auto` with a network's help, if there is a `sketcher`, or else as a city would without one."""
-    if not sketcher or not has_roof(building):
-        return reconstruct_by(method, building, settings)
-    return draw_roof(building, settings, sketcher(building.points))
-
-
-def draw_roof(building: BuildingCloud, settings: Settings, sketch: Sketch) -> Reconstruction:
+def draw_roof(building: PreparedBuilding, sketch: Sketch) -> Reconstruction:
     """Of up to three solids that fit about as well, the one most like the sketch. Its wireframe is then refined."""
-    sure = sketch.above(CONFIDENCE)
-    results = [reconstruct_building(building, settings), reconstruct_building(building, settings, sketch)]
-    if outline := drawn_outline(sure, building.outline):
-        results.append(reconstruct_building(replace(building, outline=outline), settings, sketch))
+    sure, cloud = sketch.above(CONFIDENCE), building.cloud
+    results = [planes.reconstruct(building), guided.follow(building, sketch, BWFORMER)]
+    if outline := drawn_outline(sure, cloud.outline):
+        results.append(guided.follow(replace(building, cloud=replace(cloud, outline=outline)), sketch, BWFORMER))
     whole = [result for result in results if result.status == "ok"]
     if not whole:
         return results[0]
     limit = WORST_FIT * min(map(expected_error, whole))
     best = max((each for each in whole if expected_error(each) <= limit), key=lambda each: _likeness(each, sure))
     assert best.wireframe
-    moved = fit_rims(_drawn_towards(best.wireframe, sure), building.points, best.attributes.point_density)
+    moved = fit_rims(_drawn_towards(best.wireframe, sure), cloud.points, best.attributes.point_density)
     moved.corners[:, 2] = (moved.corners[:, 2] + heights_on_roof(best.wireframe, moved.corners[:, :2])) / 2
     return replace(best, wireframe=moved)
 

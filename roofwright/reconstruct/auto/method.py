@@ -1,0 +1,44 @@
+"""Planes, a roof that follows BWFormer's sketch, or polygon selection: whichever is expected to fit best."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from roofwright.geometry.cloud import BuildingCloud
+from roofwright.reconstruct.auto.choice import shows_walls, why_network
+from roofwright.reconstruct.building import PreparedBuilding
+from roofwright.reconstruct.guided import method as guided
+from roofwright.reconstruct.planes import method as planes
+from roofwright.reconstruct.polyfit import method as polyfit
+from roofwright.reconstruct.ranking import better, expected_error
+from roofwright.reconstruct.result import Reconstruction
+from roofwright.reconstruct.settings import BWFORMER, LONE, POLYFIT
+from roofwright.reconstruct.size_limits import has_roof
+
+WALLED = "walls seen"
+WALLED_ALLOWANCE = 1.2  # times the expected error of planes. A solid that is further off has lost a wing.
+
+
+def why_asked(cloud: BuildingCloud, is_lone: bool) -> str | None:
+    """In a city the network is asked only where it may help. A lone roof is worth its cost in any case."""
+    return why_network(cloud) if not is_lone else LONE if has_roof(cloud) else None
+
+
+def reconstruct(building: PreparedBuilding, name: str) -> Reconstruction:
+    sketched = building.sketched
+    if sketched and sketched.why == LONE:
+        from roofwright.reconstruct.auto.lone_roof import (
+            draw_roof,  # loads SciPy's assignment, which a city never needs
+        )
+
+        return draw_roof(building, sketched.sketch)
+    best = planes.reconstruct(building)
+    if sketched:
+        best = better(best, guided.follow(building, sketched.sketch, BWFORMER))
+        best = replace(best, choice=f"{sketched.why}: {best.method} kept")
+    if "2.2" not in building.settings.lods or not shows_walls(building.cloud):
+        return best
+    selected = polyfit.reconstruct(building)
+    if selected.method == POLYFIT and expected_error(selected) < WALLED_ALLOWANCE * expected_error(best):
+        best = selected
+    return replace(best, choice=f"{WALLED}: {best.method} kept")
