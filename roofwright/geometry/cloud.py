@@ -78,7 +78,12 @@ class BuildingCloud:
     outline: shapely.Polygon | shapely.MultiPolygon
     ground_z: float
     generated: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
-    flags: tuple[str, ...] = ()  # the doubts that arose before reconstruction, as in reconstruct/flags.py
+    flags: tuple[str, ...] = ()  # the doubts that arose before reconstruction, as in segment/flags.py
+    footprint: shapely.Polygon | shapely.MultiPolygon | None = None  # as given, if the outline is only a part of it
+
+    @property
+    def given_outline(self) -> shapely.Polygon | shapely.MultiPolygon:
+        return self.outline if self.footprint is None else self.footprint
 
 
 def check_width(xyz: np.ndarray) -> None:

@@ -11,7 +11,9 @@ import numpy as np
 import shapely
 
 from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.distance import face_distances
 from roofwright.geometry.sketch import Sketched
+from roofwright.reconstruct.doubts import doubts_about
 from roofwright.reconstruct.fallback import Attempt, BuiltPart, step_down
 from roofwright.reconstruct.measure import measure
 from roofwright.reconstruct.part import Part
@@ -21,6 +23,7 @@ from roofwright.reconstruct.settings import LODS, PLANES, Settings
 from roofwright.reconstruct.shell import Shell, UnbuildableError
 from roofwright.reconstruct.size_limits import within_limits
 from roofwright.reconstruct.thresholds import Thresholds
+from roofwright.segment.flags import in_table_order
 
 SMALLEST_PART_M2 = 0.5  # a smaller polygon beside a larger one is a drawing error
 
@@ -87,9 +90,10 @@ def _build(building: PreparedBuilding, attempts: Callable[[Part], Iterable[Attem
     lod, area_m2, count = max(shells, key=LODS.index), cloud.outline.area, len(building.cloud.points)
     shares = [part.rough_no_data_share if set(settings.lods) == {"1.2"} else part.no_data_share for part in parts]
     no_data_m2 = sum(part.area_m2 * share for part, share in zip(parts, shares, strict=True))
-    attributes, faces, wireframe = measure(
-        shells[lod], building.inside, area_m2, parts[0].cloud.ground_z, no_data_m2 / sum(part.area_m2 for part in parts)
-    )
+    gaps_m = np.minimum.reduce([face_distances(shell.faces, building.inside) for shell in shells[lod]])
+    attributes, faces, wireframe = measure(shells[lod], building.inside, gaps_m, area_m2, parts[0].cloud.ground_z)
+    no_data_share = no_data_m2 / sum(part.area_m2 for part in parts)
+    attributes = replace(attributes, no_data_share=no_data_share, footprint_area_m2=cloud.given_outline.area)
     if len(cloud.points) < count:
         attributes = replace(attributes, point_count=count, point_density=count / area_m2)
     reason = (
@@ -98,7 +102,8 @@ def _build(building: PreparedBuilding, attempts: Callable[[Part], Iterable[Attem
     solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
     status, method = "fallback" if reason else "ok", built[0].method
     result = Reconstruction(status, reason, method, attributes, lod, solids, wireframe, faces)
-    return replace(result, generated_count=len(_within(cloud.outline, cloud.generated)))
+    flags = in_table_order([*cloud.flags, *doubts_about(attributes, gaps_m)])
+    return replace(result, generated_count=len(_within(cloud.outline, cloud.generated)), flags=list(flags))
 
 
 def _within(outline: shapely.Geometry, points: np.ndarray) -> np.ndarray:
@@ -120,8 +125,10 @@ def _by_lod(parts: list[BuiltPart], wanted: tuple[str, ...]) -> dict[str, list[S
 
 
 def _unbuilt(building: BuildingCloud, status: str, reason: str) -> Reconstruction:
-    count, area_m2 = len(building.points), building.outline.area
-    return Reconstruction(status, reason, PLANES, Attributes(count, count / area_m2 if area_m2 else 0.0, area_m2))
+    count, area_m2 = len(building.points), building.given_outline.area
+    ground_z = round(building.ground_z, 4) if math.isfinite(building.ground_z) else None
+    attributes = Attributes(count, count / area_m2 if area_m2 else 0.0, area_m2, ground_z)
+    return Reconstruction(status, reason, PLANES, attributes, flags=list(in_table_order(building.flags)))
 
 
 def warm_up() -> None:

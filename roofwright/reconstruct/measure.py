@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roofwright.geometry.distance import face_distances
 from roofwright.geometry.faces import volume_m3
 from roofwright.geometry.planar import norm
 from roofwright.geometry.roof_edges import flat_wireframe
@@ -26,17 +25,16 @@ GAP_RANGE_M = (0.5, 1.5)  # roof farther than 1.5 spacings from any point has no
 
 
 def measure(
-    shells: Sequence[Shell], points: np.ndarray, area_m2: float, ground_z: float, no_data_share: float
+    shells: Sequence[Shell], points: np.ndarray, gaps_m: np.ndarray, area_m2: float, ground_z: float
 ) -> tuple[Attributes, RoofFaces, Wireframe]:
-    """`points` are those inside the outline, which may be none."""
+    """`points` are those inside the outline, which may be none, and `gaps_m` their distances from the shells."""
     wireframe = _joined([flat_wireframe(shell.solid, shell.faces) for shell in shells])
     table = np.concatenate([_face_table(s.faces.frames, s.faces.areas, s.solid.surfaces) for s in shells])
     faces = RoofFaces(table[:, 0], table[:, 1], table[:, 2])
     edge_lengths, ridge_z, top_z = _edge_totals(wireframe.corners, wireframe.edges, wireframe.kinds)
     rmse_m, heights = None, [None] * 4
     if len(points):
-        gaps = np.sort(np.minimum.reduce([face_distances(shell.faces, points) for shell in shells]))
-        rmse_m, z = round(math.sqrt(float(np.square(gaps).mean())), 6), np.sort(points[:, 2])
+        rmse_m, z = round(math.sqrt(float(np.square(np.sort(gaps_m)).mean())), 6), np.sort(points[:, 2])
         heights = z[[round(share * (len(z) - 1)) for share in (0, 0.5, 0.7, 1)]].tolist()
     attributes = Attributes(
         point_count=len(points),
@@ -52,7 +50,7 @@ def measure(
         roof_p70_z=heights[2],
         roof_max_z=heights[3],
         ridge_z=None if math.isnan(ridge_z) else ridge_z,
-        no_data_share=no_data_share,
+        built_area_m2=area_m2,
     )
     return attributes, faces, wireframe
 

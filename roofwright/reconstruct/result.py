@@ -28,6 +28,7 @@ class Attributes:
     roof_max_z: float | None = None
     ridge_z: float | None = None
     no_data_share: float | None = None
+    built_area_m2: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Reconstruction:
     roof_faces: RoofFaces | None = None
     choice: str | None = None  # why a network or polygon selection was tried or not, and whose roof was kept
     generated_count: int = 0  # the made-up points that shaped the solid. No attribute counts them.
+    flags: list[str] = field(default_factory=list)  # what is in doubt, if anything
 
     @property
     def solid(self) -> Solid | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,7 +39,7 @@ def cut_buildings(cloud: Cloud, outlines: Sequence[Outline]) -> list[BuildingClo
 
 def _cut(cloud: Cloud, grid: PointGrid, outline: Outline) -> BuildingCloud:
     if outline.is_empty:
-        return BuildingCloud(np.empty((0, 3)), outline, 0.0)
+        return BuildingCloud(np.empty((0, 3)), outline, math.nan)
     edges, bounds = outline_edges(outline), outline.bounds
     near = grid.within(bounds)
     inside = near[contains(edges, grid.xyz, near)]

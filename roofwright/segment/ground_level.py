@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,6 +46,6 @@ def _lowest_stretch(z: np.ndarray, stretch: np.ndarray) -> float:
 def _unseen_ground(near_z: np.ndarray, roof_z: np.ndarray) -> float:
     """Walls, water and cars reach down to about the ground. Where there are only roofs, allow one storey."""
     if not len(near_z):
-        return 0.0
+        return math.nan
     lowest = float(np.percentile(near_z, 0.5))
     return min(lowest, float(np.percentile(roof_z, 20)) - STOREY_M) if len(roof_z) else lowest

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -176,4 +177,4 @@ def position_ids(outlines: Sequence[shapely.Geometry]) -> list[str]:
 
 
 def _bare(outline: shapely.Geometry) -> BuildingCloud:
-    return BuildingCloud(np.empty((0, 3)), outline, 0.0)
+    return BuildingCloud(np.empty((0, 3)), outline, math.nan)

@@ -120,7 +120,7 @@ def _outcome(
             log.warning("Building %s is built without its generated points: %s", building.id, explain(error))
     built = reconstruct(cloud, given.settings, given.method, sketched)
     built = replace(built, choice=built.choice or given.unsketched)
-    return results.Result(building.id, given.tile, cloud.outline, built)
+    return results.Result(building.id, given.tile, cloud.given_outline, built)
 
 
 def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, pa.Table]) -> Facts:
@@ -133,12 +133,15 @@ def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, 
     with replacing(city.table("previews", tile)) as draft:
         draft.write_bytes(png_bytes(plan_picture(best)))
     statuses = Counter(tables["buildings"]["status"].to_pylist())
+    flags = [row for row in tables["buildings"]["flags"].to_pylist() if row]
     rmse_m = tables["buildings"]["rmse_m"].drop_null().to_numpy()
     vertices = np.vstack([solid.vertices for solid in solids]) if solids else None
     return {
         **{f"{status}_count": statuses[status] for status in results.STATUSES},
         **{f"rmse_p{p}_m": round(float(np.percentile(rmse_m, p)), 3) if len(rmse_m) else None for p in (50, 95)},
         "network_roof_count": sum(method in SKETCHERS for method in tables["buildings"]["method"].to_pylist()),
+        "flagged_count": len(flags),
+        "flag_counts": dict(sorted(Counter(flag for row in flags for flag in row).items())),
         "with_solid_count": len(best_lod),
         "extent": None if vertices is None else [*vertices.min(axis=0).tolist(), *vertices.max(axis=0).tolist()],
     }

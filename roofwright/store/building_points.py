@@ -29,6 +29,8 @@ SCHEMA = pa.schema(
         "outline": pa.binary(),
         "ground_z": pa.float64(),
         "xyz": pa.list_(pa.float64()),
+        "flags": pa.list_(pa.string()),
+        "footprint": pa.binary(),
     }
 )
 
@@ -62,6 +64,8 @@ def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
                 shapely.to_wkb([each.cloud.outline for each in batch]),
                 [each.cloud.ground_z for each in batch],
                 list_column([each.cloud.points for each in batch], np.float64),
+                [each.cloud.flags for each in batch],
+                shapely.to_wkb([each.cloud.footprint for each in batch]),
             ]
             writer.write(pa.table(columns, schema=SCHEMA))
     return len(batches)
@@ -70,12 +74,23 @@ def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
 def read_batch(path: Path, batch: int) -> list[Building]:
     with pq.ParquetFile(path) as file:
         table = file.read_row_group(batch, use_threads=False)
-    ids, errors, outlines, grounds = (table[name].to_pylist() for name in SCHEMA.names[:4])
-    rows = zip(ids, errors, shapely.from_wkb(outlines), grounds, arrays_of(table["xyz"], np.float64), strict=True)
+    # A tile that an earlier release made has no flags and no footprints.
+    ids, errors, outlines, grounds, flags, footprints = (
+        table[name].to_pylist() if name in table.column_names else [None] * len(table)
+        for name in SCHEMA.names
+        if name != "xyz"
+    )
+    clouds = zip(arrays_of(table["xyz"], np.float64), outlines, grounds, flags, footprints, strict=True)
     return [
-        Building(building_id, BuildingCloud(xyz.reshape(-1, 3), outline, ground_z), error)
-        for building_id, error, outline, ground_z, xyz in rows
+        Building(building_id, _cloud(*row), error) for building_id, error, row in zip(ids, errors, clouds, strict=True)
     ]
+
+
+def _cloud(
+    xyz: np.ndarray, outline: bytes, ground_z: float, flags: list[str] | None, footprint: bytes | None
+) -> BuildingCloud:
+    outline, footprint = shapely.from_wkb([outline, footprint])
+    return BuildingCloud(xyz.reshape(-1, 3), outline, ground_z, flags=tuple(flags or ()), footprint=footprint)
 
 
 def stored_batches(city: City) -> list[StoredBatch]:

@@ -12,7 +12,7 @@ from roofwright.io.crs import Reference
 from roofwright.io.header import Header
 from roofwright.reconstruct.settings import Settings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Box = tuple[float, float, float, float]  # x0, y0, x1, y1
 
@@ -40,6 +40,8 @@ class Recipe:
     pdal_pipeline: str | None = None
     complete: bool = False
     completion_model: str | None = None
+    segmentation_model: str | None = None
+    whole_footprints: bool = False  # or else a solid leaves out the open ground in its footprint
 
 
 @dataclass(frozen=True)

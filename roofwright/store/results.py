@@ -25,13 +25,17 @@ STATUSES = ("ok", "fallback", "no_points", "failed")
 
 _WORDS = ("status", "reason", "method", "lod", "choice")
 _ARROW_TYPES = {"int": pa.int64(), "float": pa.float64(), "str": pa.string(), "bool": pa.bool_()}
+_MEASURES = {field.name: _ARROW_TYPES[str(field.type).removesuffix(" | None")] for field in fields(Attributes)}
+# New columns go last, since a program may read them by position.
 BUILDINGS = pa.schema(
     {
         **dict.fromkeys(("building_id", "tile", "status", "reason", "method", "model_version", "lod"), pa.string()),
-        **{field.name: _ARROW_TYPES[str(field.type).removesuffix(" | None")] for field in fields(Attributes)},
+        **{name: kind for name, kind in _MEASURES.items() if name != "built_area_m2"},
         "geometry": pa.binary(),
         "choice": pa.string(),
         "generated_count": pa.int64(),
+        "built_area_m2": pa.float64(),
+        "flags": pa.list_(pa.string()),
     }
 )
 _SOLID_ARRAYS = {  # name: type on disk, type in memory
@@ -91,6 +95,7 @@ def _buildings(results: Sequence[Result], units_m: Units) -> pa.Table:
             **vars(each.reconstruction.attributes),
             "geometry": None if each.outline.is_empty else geometry,
             "generated_count": each.reconstruction.generated_count,
+            "flags": each.reconstruction.flags,
         }
         for each, geometry in zip(results, geometries, strict=True)
     ]
