@@ -90,6 +90,7 @@ def manifest_of(stored: dict[str, Any]) -> Manifest:
             for tile, source in stored["tiles"].items()
         },
         stored["footprints_stamp"],
+        format_version=stored["format_version"],
         strays=stored.get("strays", {}),
         pdal_filters=stored.get("pdal_filters"),
     )

@@ -70,7 +70,7 @@ def test_a_dark_roof_borrows_from_its_neighbour(scene):
 def test_bare_ground_a_tree_and_nowhere_have_no_points(scene, outline):
     (building,) = cut_buildings(scene().roof(HOUSE, 6).tree(8, 8, radius=5).cloud(), [outline])
     assert building.points.shape == (0, 3)
-    assert np.isfinite(building.ground_z)
+    assert np.isfinite(building.ground_z) == outline.intersects(shapely.box(0, 0, 100, 100))
 
 
 def test_a_neighbours_eaves_do_not_make_a_building(scene):
