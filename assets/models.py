@@ -6,37 +6,41 @@ from functools import partial
 
 import dagster as dg
 
+from assets.config import NO_CONFIG, choice, optional_fields
+from assets.links import run_link
 from assets.liveness import mark_alive
 from assets.resources import current_city
-from assets.tiles import buildings
 from assets.training import training_set
-from roofwright.nets import DIFFUSION
+from roofwright.nets import DEVICES, DIFFUSION, PRESETS
 from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.training.job import TrainingJob, open_job
 
 SETTINGS = {
+    "preset": (
+        choice("Preset", PRESETS),
+        "Start a new network of this size, in place of training the champion further.",
+    ),
     "steps": (int, "How many batches to train on."),
     "minutes": (float, "End sooner if this much time is used."),
     "batch_size": (int, "Samples in a batch."),
     "learning_rate": (float, "At its highest."),
     "seed": (int, "The same seed gives the same batches."),
-    "device": (str, "auto, cpu, cuda or mps."),
+    "device": (choice("Device", DEVICES), "Where the network is trained."),
 }
 
 
 def training_job(network: str) -> dg.ResourceDefinition:
     @dg.resource(
         description=f"The city's training of {network}. A setting that is left out stays as it last was.",
-        config_schema={
-            name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in SETTINGS.items()
-        },
+        config_schema=optional_fields(SETTINGS),
     )
     def job(context: dg.InitResourceContext) -> Iterator[TrainingJob]:
         city = current_city()
         if context.run:
             mark_alive(city, context.run.run_id)
         folder = ModelFolder(city.root, network)
-        with open_job(folder, replace(folder.read_plan()[0] or Plan(), **context.resource_config), wait=True) as opened:
+        asked = context.resource_config | ({"start": None} if "preset" in context.resource_config else {})
+        with open_job(folder, replace(folder.read_plan()[0] or Plan(), **asked), wait=True) as opened:
             yield opened
 
     return job
@@ -44,15 +48,22 @@ def training_job(network: str) -> dg.ResourceDefinition:
 
 def model_assets(network: str) -> list[dg.AssetsDefinition]:
     """They take their job from the resource that is named after the network."""
-    asset = partial(dg.asset, group_name="models", kinds={"pytorch", "mlflow"}, required_resource_keys={network})
+    asset = partial(
+        dg.asset,
+        group_name="models",
+        kinds={"pytorch", "mlflow"},
+        required_resource_keys={network},
+        config_schema=NO_CONFIG,
+    )
 
-    @asset(name=f"{network}_model", deps=[buildings if network == DIFFUSION else training_set])
+    @asset(name=f"{network}_model", deps=["buildings" if network == DIFFUSION else training_set])
     def model(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
         """A new version of the network, registered in MLflow."""
         from roofwright.training.stages import train_model
 
-        summary = train_model(getattr(context.resources, network))
-        return dg.MaterializeResult(metadata=summary, data_version=dg.DataVersion(summary["mlflow_run"]))
+        summary = train_model(job := getattr(context.resources, network))
+        link = run_link(job.folder, summary["version"])
+        return dg.MaterializeResult(metadata=summary | link, data_version=dg.DataVersion(summary["mlflow_run"]))
 
     @asset(name=f"{network}_evaluation", deps=[model])
     def evaluation(context: dg.AssetExecutionContext) -> dg.MaterializeResult:

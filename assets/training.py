@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import dagster as dg
 
+from assets.config import NO_CONFIG, optional_fields
 from assets.liveness import mark_alive
 from assets.resources import current_city
 from roofwright.engine.code_version import code_version
@@ -31,11 +32,9 @@ SETTINGS = {
 
 @dg.resource(
     description="The city's training folder and its workers. A setting that is left out stays as it last was.",
-    config_schema={
-        name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in SETTINGS.items()
-    },
+    config_schema=optional_fields(SETTINGS),
 )
-def training_workshop(context: dg.InitResourceContext) -> Iterator[Simulation]:
+def training_simulation(context: dg.InitResourceContext) -> Iterator[Simulation]:
     city = current_city()
     if context.run:
         mark_alive(city, context.run.run_id)
@@ -57,6 +56,7 @@ def training_asset(
         description=text,
         deps=deps,
         group_name="training",
+        config_schema=NO_CONFIG,
         kinds={"dask", "parquet"},
         code_version=code_version(make),
     )

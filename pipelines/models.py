@@ -6,7 +6,7 @@ import dagster as dg
 
 from assets.models import model_assets, training_job
 from assets.resources import current_city
-from pipelines.launch import open_instance
+from pipelines.instance import open_instance
 from roofwright.nets import NETWORKS
 from roofwright.nets.registry.plan import ModelFolder
 from roofwright.store.city import City

@@ -2,8 +2,8 @@
 
 import dagster as dg
 
-from assets.training import occluded_scans, synthetic_scans, training_set, training_shapes, training_workshop
-from pipelines.launch import open_instance
+from assets.training import occluded_scans, synthetic_scans, training_set, training_shapes, training_simulation
+from pipelines.instance import open_instance
 from roofwright.simulate.simulation import Simulation
 
 ASSETS = [training_shapes, synthetic_scans, occluded_scans, training_set]
@@ -11,7 +11,7 @@ ASSETS = [training_shapes, synthetic_scans, occluded_scans, training_set]
 simulate = dg.define_asset_job("simulate", ASSETS, description="From shapes to scanned, occluded training samples.")
 
 definitions = dg.Definitions(
-    assets=ASSETS, jobs=[simulate], resources={"workshop": training_workshop}, executor=dg.in_process_executor
+    assets=ASSETS, jobs=[simulate], resources={"workshop": training_simulation}, executor=dg.in_process_executor
 )
 
 

@@ -3,12 +3,30 @@
 from __future__ import annotations
 
 import os
+import sqlite3
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
-from roofwright.nets.registry.tracking import ARTIFACTS, QUIET, database_uri, follow_move
+from roofwright.nets.registry.models import registry_place
+from roofwright.nets.registry.plan import ModelFolder
+from roofwright.nets.registry.tracking import ARTIFACTS, DATABASE, QUIET, database_uri, follow_move
+
+RUN_QUERY = """SELECT experiment_id, run_id FROM model_versions JOIN runs ON run_id = run_uuid
+    WHERE model_versions.name = ? AND version = ?"""
+
+
+def run_page(folder: ModelFolder, version: int | str, own_address: str) -> str | None:
+    """The page of the run that trained a version. `own_address` is where the folder's own database is served."""
+    place = registry_place(folder)
+    if isinstance(place, str):  # to ask a server for the run would mean importing MLflow, which takes seconds
+        return f"{place.rstrip('/')}/#/models/{folder.network}/versions/{version}"
+    if not place:
+        return None
+    with closing(sqlite3.connect(f"{(place / DATABASE).as_uri()}?mode=ro", uri=True, timeout=60)) as database:
+        found = database.execute(RUN_QUERY, (folder.network, version)).fetchone()
+    return found and f"{own_address}/#/experiments/{found[0]}/runs/{found[1]}"
 
 
 def serve_beside(folder: Path, host: str, port: int) -> None:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 # Tags: the training that a run or version came from, and the champion that a version took over from.
 KEY, REPLACED = "training_key", "replaced"
+# Without this, MLflow opens an experiment on its pages for generative AI.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ class Registry:
             return runs[0].info.run_id
         from mlflow.entities import Param
 
-        run = self.client.create_run(experiment, tags={KEY: key}).info.run_id
+        kind = SHIPPED if key == SHIPPED else settings.get("preset", "custom")
+        name = f"{self.network} {kind} {datetime.now(UTC):%Y-%m-%d %H:%M}"
+        run = self.client.create_run(experiment, tags={KEY: key}, run_name=name).info.run_id
         self.client.log_batch(run, params=[Param(name, str(value)) for name, value in settings.items()])
         return run
 
@@ -115,7 +120,7 @@ class Registry:
         if found := self.client.get_experiment_by_name(name):
             return found.experiment_id
         files = (self.place / ARTIFACTS / self.network).as_uri() if isinstance(self.place, Path) else None
-        return self.client.create_experiment(name, files)
+        return self.client.create_experiment(name, files, EXPERIMENT_TAGS)
 
 
 @contextmanager
