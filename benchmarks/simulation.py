@@ -31,7 +31,7 @@ from roofwright.geometry.mesh import ROOF, solid_mesh, surface_points, with_clut
 from roofwright.geometry.polygons import UnusableShape, plan_of
 from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.io.obj import read_wireframe
-from roofwright.reconstruct.building import reconstruct_building
+from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.settings import Settings
 from roofwright.simulate import steps
 from roofwright.simulate.flight import draw_survey
@@ -178,7 +178,7 @@ def planes_cells(buildings, density, cause):
     for shape in buildings:
         sample, outline = steps.simulated(shape, recipe), plan_of(shape.solid, ROOF_SURFACE)
         points = sample.occluded[shapely.contains_xy(outline, *sample.occluded[:, :2].T)]
-        result = reconstruct_building(BuildingCloud(points, outline, 0.0), Settings())
+        result = reconstruct(BuildingCloud(points, outline, 0.0), Settings())
         wires += score_wireframe(result.wireframe, shape.wireframe)
         statuses[result.status] += 1
         hidden.append(sample.hidden.sum() / len(sample.complete))

@@ -44,8 +44,8 @@ def definitions(source: bytes, module: str, package: str) -> dict[str, Definitio
             paths=sorted(set(_paths(nodes))),
             is_stage=any(map(_is_stage, own)),
         )
-    for statement in statements.values():
-        if isinstance(first := statement[0], ast.Import | ast.ImportFrom):
+    for first, *_ in statements.values():
+        if isinstance(first, ast.Import | ast.ImportFrom):
             _follow_import(found, _imported(first, package), module)
     return found
 
@@ -109,7 +109,8 @@ def _uses(nodes: list[ast.AST], scope: dict[str, str], module: str, package: str
         if isinstance(node, ast.Name | ast.Attribute) and id(node) not in qualifiers:
             attributes = ""
             while isinstance(node, ast.Attribute):
-                node, attributes = node.value, f".{node.attr}{attributes}"
+                attributes = f".{node.attr}{attributes}"
+                node = node.value
             if isinstance(node, ast.Name) and node.id in scope:
                 yield scope[node.id] + attributes
         elif isinstance(node, ast.Constant) and isinstance(node.value, str) and _MODULE_NAME.fullmatch(node.value):

@@ -9,7 +9,7 @@ import shapely
 
 from roofwright.engine.compiling import compile_notice
 from roofwright.geometry.cloud import BUILDING, GROUND, Cloud
-from roofwright.reconstruct.building import warm_up
+from roofwright.reconstruct.methods import warm_up
 from roofwright.segment.blocks import block_buildings, find_blocks
 from roofwright.segment.classify import classify
 from roofwright.segment.footprints import cut_buildings

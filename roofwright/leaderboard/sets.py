@@ -15,7 +15,7 @@ from roofwright.geometry.cloud import BuildingCloud
 from roofwright.geometry.polygons import plan_of
 from roofwright.geometry.solid import ROOF_SURFACE, Solid
 from roofwright.geometry.wireframe import Wireframe
-from roofwright.reconstruct.guided.choice import has_roof
+from roofwright.reconstruct.size_limits import has_roof
 from roofwright.simulate import steps
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.shape import Shape

@@ -10,7 +10,8 @@ from pathlib import Path
 from types import ModuleType
 
 from roofwright.errors import RoofwrightError
-from roofwright.reconstruct.settings import AUTO, BWFORMER, PBWR, SKETCHERS
+from roofwright.reconstruct.methods import SKETCHERS
+from roofwright.reconstruct.settings import AUTO, BWFORMER, PBWR
 
 COMPLETION, DIFFUSION = "completion", "diffusion"
 NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import repeat
 from typing import TypeVar
 
 import numpy as np
@@ -11,14 +12,14 @@ from torch import nn
 
 from roofwright.geometry.sketch import Sketch
 from roofwright.nets.devices import in_batches
-from roofwright.nets.windows import Window, cut_windows, join
+from roofwright.nets.height_map import HeightMap
+from roofwright.nets.roof_maps import roof_windows
+from roofwright.nets.windows import Window, join
 
 Input = TypeVar("Input")
 
 # On a CPU, a larger batch no longer fits the caches: it is slower, and takes 25 MB a roof.
 CPU_BATCH, GPU_BATCH = 4, 16
-# On a wider roof small parts get too few pixels or points, and windows score better on synthetic validation roofs.
-WIDEST_M, WINDOW_M = 36.0, 30.0
 # The confidences from which an edge is in a sketch, and from which it is more likely right than worth leaving out.
 FAINTEST_CONFIDENCE, SURE_CONFIDENCE = 0.1, 0.4
 
@@ -26,19 +27,24 @@ FAINTEST_CONFIDENCE, SURE_CONFIDENCE = 0.1, 0.4
 def sketch_clouds(
     network: nn.Module,
     clouds: Iterable[np.ndarray],
-    look: Callable[[np.ndarray, float | None], Input],
+    look: Callable[[np.ndarray, float | None, HeightMap | None], Input],
     read: Callable[[list[Input]], list[Sketch]],
     threshold: float,
     batch_size: int | None,
+    maps: Iterable[Sequence[HeightMap]] | None = None,
 ) -> Iterator[Sketch]:
-    """`look` makes the network's input of a window's points and their direction, if known. `read` draws a batch."""
+    """`look` makes the network's input from a window's points, direction and height map. `read` draws a batch.
+
+    The direction and the map may be None. `maps` are each cloud's `window_maps`, if they were made beforehand.
+    """
     blocks: deque[list[Window]] = deque()
 
     def inputs() -> Iterator[Input]:
-        for points in clouds:
-            blocks.append(windows := cut_windows(points, WIDEST_M, WINDOW_M))
-            angle_rad = windows[0].frame.angle_rad if len(windows) == 1 else None
-            yield from (look(window.points, angle_rad) for window in windows)
+        for points, made in zip(clouds, repeat(()) if maps is None else maps, strict=False):
+            windows, angle_rad = roof_windows(points)
+            blocks.append(windows)
+            for number, window in enumerate(windows):
+                yield look(window.points, angle_rad, made[number] if made else None)
 
     batch_size = batch_size or (CPU_BATCH if next(network.parameters()).device.type == "cpu" else GPU_BATCH)
     drawn: list[Sketch] = []

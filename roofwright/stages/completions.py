@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 
 from roofwright import nets
 from roofwright.engine.build import Build, CountCheck
-from roofwright.stages.buildings import BUILDINGS
+from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import generated_points
-from roofwright.store.building_points import Building
+from roofwright.store.building_points import read_batch
+from roofwright.store.city import City
 from roofwright.store.columns import row_count, write_table
 from roofwright.store.records import Facts
 
@@ -36,10 +37,11 @@ class Completions(NetworkStage):
         reason = super().outdated(build, tile, facts)
         return reason and f"its generated points were {reason}"
 
-    def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
-        from roofwright.reconstruct.guided.choice import has_roof
+    def read(self, city: City, tile: str, batch: int, name: str, network: partial[Any]) -> pa.Table:
+        from roofwright.reconstruct.size_limits import has_roof
 
-        complete = nets.predictor(nets.COMPLETION).complete
+        complete = nets.predictor(name).complete
+        buildings = [each for each in read_batch(city.table(TABLE, tile), batch) if not each.error]
         made = {each.id: complete(network(), each.cloud.points) for each in buildings if has_roof(each.cloud)}
         return generated_points.generated_table({name: points for name, points in made.items() if len(points)}, batch)
 

@@ -17,8 +17,8 @@ from roofwright.engine.workers import Job, Outcome
 from roofwright.errors import RoofwrightError
 from roofwright.files import replacing
 from roofwright.nets.registry.models import Model, find_model
-from roofwright.stages.buildings import BUILDINGS, TABLE
-from roofwright.store.building_points import Building, read_batch
+from roofwright.stages.buildings import BUILDINGS
+from roofwright.store.city import City
 from roofwright.store.records import Facts
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,8 @@ class NetworkStage(Stage):
         """The network that the city needs here, if any, and the source of its weights unless that is the city."""
 
     @abstractmethod
-    def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
-        """One batch's rows. Calling `network` loads it, which takes seconds the first time."""
+    def read(self, city: City, tile: str, batch: int, name: str, network: partial[Any]) -> pa.Table:
+        """One batch's rows. `name` is that of the network. Calling `network` loads it, which takes seconds."""
 
     @abstractmethod
     def write(self, target: Path, batches: Sequence[pa.Table]) -> Facts: ...
@@ -54,10 +54,9 @@ class NetworkStage(Stage):
             raise model
         if model is None or (wanted := self.wanted(build)) is None:
             return Job(partial(self._write, target, None, None))
-        recipe, source = build.manifest.recipe, build.city.table(TABLE, tile)
-        network = partial(load_network, wanted[0], build.once(self._weights_path), recipe.device)
+        network = partial(load_network, wanted[0], build.once(self._weights_path), build.manifest.recipe.device)
         batches = range(build.facts(BUILDINGS, tile)["batch_count"])
-        parts = [partial(self._read, source, batch, recipe.method, network) for batch in batches]
+        parts = [partial(self.read, build.city, tile, batch, wanted[0], network) for batch in batches]
         return Job(partial(self._write, target, model.version, model.digest), parts)
 
     def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
@@ -88,9 +87,6 @@ class NetworkStage(Stage):
         with replacing(path) as draft:
             draft.write_bytes(model.content)
         return str(path)
-
-    def _read(self, source: Path, batch: int, method: str, network: partial[Any]) -> pa.Table:
-        return self.read([each for each in read_batch(source, batch) if not each.error], batch, method, network)
 
     def _write(self, target: Path, version: str | None, digest: str | None, *batches: pa.Table) -> Facts:
         return {"model_version": version, "model_digest": digest} | self.write(target, batches)

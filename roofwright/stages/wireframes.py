@@ -1,4 +1,4 @@
-"""Buildings → the edges that a network sees, on the roofs that need it."""
+"""Height maps → the edges that a network sees on those roofs."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ import pyarrow as pa
 
 from roofwright import nets
 from roofwright.engine.build import Build, CountCheck
-from roofwright.nets.asking import ask_network
+from roofwright.geometry.sketch import Sketched
 from roofwright.reconstruct.methods import METHODS
-from roofwright.reconstruct.settings import PLANES
-from roofwright.stages.buildings import BUILDINGS
+from roofwright.stages.buildings import BUILDINGS, TABLE
+from roofwright.stages.height_maps import HEIGHT_MAPS, method_of, read_maps
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import sketches
-from roofwright.store.building_points import Building
+from roofwright.store.building_points import read_batch
+from roofwright.store.city import City
 from roofwright.store.columns import row_count, write_table
 from roofwright.store.records import Facts
 
@@ -27,9 +28,12 @@ class Wireframes(NetworkStage):
     name = "wireframes"
     tables = (sketches.TABLE,)
 
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        build.update(HEIGHT_MAPS, tiles)
+
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        buildings = build.done(BUILDINGS, tile)
-        return buildings and (buildings.digest, method_of(build))
+        buildings, maps = build.done(BUILDINGS, tile), build.done(HEIGHT_MAPS, tile)
+        return buildings and maps and (buildings.digest, maps.digest, method_of(build))
 
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
         method = METHODS[method_of(build)]
@@ -37,9 +41,14 @@ class Wireframes(NetworkStage):
             return None
         return method.network, build.manifest.recipe.model
 
-    def read(self, buildings: list[Building], batch: int, method: str, network: partial[Any]) -> pa.Table:
-        found = zip(buildings, ask_network(method, network, [building.cloud for building in buildings]), strict=True)
-        return sketches.sketches_table({building.id: sketched for building, sketched in found if sketched}, batch)
+    def read(self, city: City, tile: str, batch: int, name: str, network: partial[Any]) -> pa.Table:
+        """The points are read too: PBWR takes no maps, and the windows of a wide roof are joined by their places."""
+        if not (roofs := read_maps(city.table(HEIGHT_MAPS.name, tile), batch)):
+            return sketches.sketches_table({}, batch)
+        points = {each.id: each.cloud.points for each in read_batch(city.table(TABLE, tile), batch)}
+        maps = [roof.maps for roof in roofs.values()]
+        drawn = zip(roofs, nets.predictor(name).sketch(network(), map(points.get, roofs), maps=maps), strict=True)
+        return sketches.sketches_table({each: Sketched(sketch, roofs[each].why) for each, sketch in drawn}, batch)
 
     def write(self, target: Path, batches: Sequence[pa.Table]) -> Facts:
         table = pa.concat_tables(batches or [sketches.sketches_table({}, 0)])
@@ -52,9 +61,3 @@ class Wireframes(NetworkStage):
 
 
 WIREFRAMES = Wireframes()
-
-
-def method_of(build: Build) -> str:
-    """Lower levels of detail have flat roofs, which planes build whatever the method."""
-    recipe = build.manifest.recipe
-    return recipe.method if "2.2" in recipe.settings.lods else PLANES

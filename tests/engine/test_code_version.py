@@ -58,7 +58,8 @@ def test_the_version_is_the_same_wherever_the_source_lies(copy):
     ("pattern", "stale", "fresh"),
     [
         ("reconstruct/planes/labelling.py", {"solids"}, {"points", "classes", "buildings", "exports"}),
-        ("segment/party_walls.py", {"buildings"}, {"points", "height_maps", "wireframes", "solids"}),
+        ("reconstruct/polyfit/ransac.py", {"solids"}, {"points", "classes", "buildings", "exports"}),
+        ("segment/party_walls.py", {"buildings"}, {"points", "wireframes", "solids"}),
         ("io/las.py", {"points"}, {"buildings", "solids"}),
         ("nets/pbwr/decode.py", {"wireframes"}, {"points", "buildings"}),
         ("nets/completion/refine.py", {"completions"}, {"points", "buildings"}),

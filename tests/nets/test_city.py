@@ -17,12 +17,16 @@ from roofwright.nets.registry.versions import open_registry
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights, write_weights
 from roofwright.stages import networks as stage
+from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.database import DATABASE
+from roofwright.stages.height_maps import read_maps
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import tile_state
+from roofwright.store.building_points import read_batch
 from roofwright.store.city import City
 from roofwright.store.generated_points import read_generated
 from roofwright.store.records import WHOLE_CITY
+from roofwright.store.sketches import read_sketches
 from tests.support.roofs import hip_roof
 from tests.support.town import ORIGIN, build_town, contents, made, query, scan, write_footprints, write_tiles
 
@@ -63,6 +67,23 @@ def test_auto_asks_the_network_where_it_may_help_and_records_the_choice(town, tm
         assert choice in (f"sparse: {method} kept", f"occluded: {method} kept", "network not needed")
         assert (version, status) == (SHIPPED.version, "ok")
         assert rmse_m < 0.03
+
+
+def test_the_network_reads_the_stored_maps_and_draws_what_it_would_from_the_points(town, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("roofwright.nets.bwformer.predict.surface_of", None)
+        build = build_town(tmp_path, *town, method="auto")
+    maps, drawn, points = {}, {}, {}
+    for tile in build.tiles:
+        maps |= read_maps(build.city.table("height_maps", tile), 0)
+        drawn |= read_sketches(build.city.table("sketches", tile), 0)
+        if build.facts(BUILDINGS, tile)["batch_count"]:
+            points |= {each.id: each.cloud.points for each in read_batch(build.city.table(TABLE, tile), 0)}
+    assert {name: len(roof.maps) > 1 for name, roof in maps.items()} == {"west": False, "long": True}
+    for name in maps:
+        (direct,) = nets.predictor("bwformer").sketch(stage.load_network("bwformer", "shipped", "cpu"), [points[name]])
+        assert np.array_equal(direct.corners, drawn[name].sketch.corners)
+        assert np.array_equal(direct.edges, drawn[name].sketch.edges)
 
 
 @pytest.mark.parametrize(("method", "workers"), [("bwformer", "2"), ("pbwr", "1")])

@@ -29,7 +29,7 @@ from roofwright.nets.registry.versions import open_registry
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights
 from roofwright.orchestration import CITY_VARIABLE
-from roofwright.reconstruct.settings import METHODS
+from roofwright.reconstruct.methods import METHODS
 from roofwright.simulate import read_samples
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.scanner import load_open3d

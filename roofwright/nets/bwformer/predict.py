@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,8 +13,9 @@ from roofwright.nets import BWFORMER
 from roofwright.nets.bwformer.decode import read_sketches
 from roofwright.nets.bwformer.model import BWFormer
 from roofwright.nets.bwformer.settings import NetworkSettings
-from roofwright.nets.bwformer.surface import Surface, surface_of
+from roofwright.nets.bwformer.surface import Surface, mapped_surface, surface_of
 from roofwright.nets.devices import choose_device, place
+from roofwright.nets.height_map import HeightMap
 from roofwright.nets.sketching import sketch_clouds
 from roofwright.nets.weights import Weights, restored, weights_of
 
@@ -38,11 +39,18 @@ def predict(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int | N
     return (each.above(network.settings.edge_threshold).wireframe for each in sketch(network, clouds, batch_size))
 
 
-def sketch(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Sketch]:
+def sketch(
+    network: BWFormer,
+    clouds: Iterable[np.ndarray],
+    batch_size: int | None = None,
+    maps: Iterable[Sequence[HeightMap]] | None = None,
+) -> Iterator[Sketch]:
     """A sketch for each cloud of (n, 3) points, n ≥ 1, which are read only as they are needed."""
 
-    def look(points: np.ndarray, angle_rad: float | None) -> Surface:
+    def look(points: np.ndarray, angle_rad: float | None, mapped: HeightMap | None) -> Surface:
+        if mapped and mapped.frame.size_px == network.settings.size_px:
+            return mapped_surface(mapped)
         return surface_of(points, network.settings.size_px, angle_rad)
 
     read = partial(read_sketches, network)
-    return sketch_clouds(network, clouds, look, read, network.settings.edge_threshold, batch_size)
+    return sketch_clouds(network, clouds, look, read, network.settings.edge_threshold, batch_size, maps)

@@ -7,12 +7,13 @@ slopes, but a small one spends most of its training on that. So each pixel borro
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from roofwright.jit import kernel
-from roofwright.nets.height_map import Frame, fit_frame, height_map
+from roofwright.nets.height_map import Frame, HeightMap
+from roofwright.nets.roof_maps import roof_map
 
 IMAGE_CHANNELS = 8
 HEIGHT, RISE_ALONG, RISE_ACROSS, GAP = range(4)  # the channels of `Surface.planes`
@@ -39,9 +40,11 @@ class Surface:
 
 
 def surface_of(points: np.ndarray, size_px: int, angle_rad: float | None = None) -> Surface:
-    """Of (n, 3) points, n ≥ 1. Heights count from the median, which walls and stray points hardly move."""
-    frame = replace(fit_frame(points, size_px, angle_rad), base_z=float(np.median(points[:, 2])))
-    heights = height_map(points, frame=frame).image
+    return mapped_surface(roof_map(points, size_px, angle_rad))
+
+
+def mapped_surface(mapped: HeightMap) -> Surface:
+    frame, heights = mapped.frame, mapped.image
     spacing_px = _spacing_px(heights)
     slopes = _local_slopes(heights, frame.pixel_m, max(2, round(REACH_SPACINGS * spacing_px)))
     planes = _carried_planes(heights, slopes, _nearest_hits(heights), frame.pixel_m)

@@ -39,8 +39,10 @@ def predict(network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None 
     return (each.above(SURE_CONFIDENCE).wireframe for each in sketch(network, clouds, batch_size))
 
 
-def sketch(network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Sketch]:
-    """A sketch for each cloud of (n, 3) points, n ≥ 1, which are read only as they are needed."""
+def sketch(
+    network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None = None, maps: object = None
+) -> Iterator[Sketch]:
+    """A sketch for each cloud of (n, 3) points, n ≥ 1, which are read only as they are needed. PBWR uses no maps."""
     look, read = partial(_look, network.settings), partial(read_sketches, network)
     return sketch_clouds(network, clouds, look, read, SURE_CONFIDENCE, batch_size)
 
@@ -49,7 +51,7 @@ def view_for(settings: NetworkSettings, pool: np.ndarray) -> PointView:
     return view_of(pool, settings.points, settings.neighbours, settings.height_weight)
 
 
-def _look(settings: NetworkSettings, points: np.ndarray, _: float | None) -> PointView:
+def _look(settings: NetworkSettings, points: np.ndarray, *_: object) -> PointView:
     return view_for(settings, pool_of(points))
 
 
