@@ -9,12 +9,14 @@ from types import ModuleType
 
 from roofwright.errors import RoofwrightError
 from roofwright.io import las, pdal, ply, xyz
-from roofwright.io.locations import suffix_of
+from roofwright.io.locations import ZIP_SUFFIX, open_archive, suffix_of
 
 READERS: dict[str, ModuleType] = {suffix: reader for reader in (las, ply, xyz) for suffix in reader.SUFFIXES}
 # Notes, indexes, trajectories and rasters have these extensions too.
 DOUBTFUL_SUFFIXES = (".txt", ".csv", ".tsv", ".asc")
 KINDS = "LAS, LAZ, PLY, XYZ or CSV"
+PACKED_SUFFIXES = (".7z", ".rar", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst")
+FOOTPRINT_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".gml", ".geoparquet")
 
 
 def is_cloud(location: str) -> bool:
@@ -25,6 +27,7 @@ def reader_of(location: str) -> ModuleType:
     """A file of no known extension is LAS if it begins that way, and otherwise left to PDAL."""
     if reader := READERS.get(suffix_of(location)):
         return reader
+    _refuse_others(location)
     if not pdal.reads(location) and las.has_signature(location):
         return las
     if not pdal.reads(location) and not pdal.is_installed():
@@ -32,3 +35,14 @@ def reader_of(location: str) -> ModuleType:
             f"{location} is no known kind of point cloud. Give {KINDS} files, or for other formats {pdal.INSTALL}."
         )
     return pdal
+
+
+def _refuse_others(location: str) -> None:
+    """Those for which PDAL would be no cure."""
+    if (suffix := suffix_of(location)) == ZIP_SUFFIX:
+        with open_archive(location):  # which raises the reason why its members were not listed
+            raise RoofwrightError(f"{location} lies too deep in other zip files. Unzip those, and name the folder.")
+    if suffix in PACKED_SUFFIXES:
+        raise RoofwrightError(f"{location} is packed, and only zip files are read. Unpack it, and name what it holds.")
+    if suffix in FOOTPRINT_SUFFIXES:
+        raise RoofwrightError(f"{location} is a file of shapes, not of points. Give it with --footprints.")

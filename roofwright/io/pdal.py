@@ -21,7 +21,8 @@ from roofwright.errors import RoofwrightError
 from roofwright.geometry.cloud import Cloud
 from roofwright.io import las
 from roofwright.io.header import Chunk, Header
-from roofwright.io.locations import download, is_url, path_of, suffix_of
+from roofwright.io.locations import download, is_url, path_of, split_member, suffix_of
+from roofwright.io.streams import OutOfReach
 from roofwright.io.text import read_text
 
 SUFFIXES = (".e57", ".bpf", ".pcd", ".ptx", ".fbi", ".rxp", ".rdbx")
@@ -142,6 +143,8 @@ def _require(location: str) -> None:
 @contextmanager
 def _local(location: str) -> Iterator[str]:
     """PDAL fetches the many files of EPT by itself."""
+    if is_ept(location) and split_member(location):
+        raise RoofwrightError(f"{location} is EPT, which cannot be read within a zip file. Unzip it.")
     if not is_url(location) or is_ept(location):
         yield location
         return
@@ -180,6 +183,8 @@ def _run(location: str, arguments: list[str], folder: Path | None = None) -> str
         raise RoofwrightError(f"{location}: `pdal` does not start ({error.strerror}). Install it again.") from None
     if done.returncode:
         said = " ".join(done.stderr.decode(errors="replace").split())[-SHOWN_CHARACTERS:].removeprefix("PDAL: ")
+        if is_url(location) and is_ept(location):  # of which PDAL fetches the parts, so the network may be at fault
+            raise OutOfReach(f"{location}: PDAL failed ({said}). Check that `pdal info` can fetch and read it.")
         raise RoofwrightError(
             f"{location}: PDAL failed ({said or f'exit code {done.returncode}'}). Check the file with `pdal info`, "
             "any pipeline with `pdal pipeline --validate`, and that `pdal --drivers` lists its format."

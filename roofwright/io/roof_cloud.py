@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
 from roofwright.errors import RoofwrightError
-from roofwright.geometry.cloud import BUILDING, GROUND, NOISE_CLASSES
+from roofwright.geometry.cloud import BUILDING, GROUND, NOISE_CLASSES, Cloud
 from roofwright.io import las
 from roofwright.io.clouds import READERS
 from roofwright.io.crs import in_metres, stated_reference
+from roofwright.io.no_data import without_no_data
+
+log = logging.getLogger(__name__)
 
 SUFFIXES = tuple(READERS)
 METRES = (1.0, 1.0, 1.0)
@@ -29,11 +35,17 @@ def read_with_units(path: Path) -> tuple[np.ndarray, tuple[float, float, float]]
     if reader is las:
         points, units_m = _read_las(str(path))
     else:
-        chunks = reader.read_chunks(str(path))
-        points, units_m = np.vstack([np.empty((0, 3)), *(chunk.cloud.xyz for chunk in chunks)]), METRES
+        points, units_m = np.vstack([np.empty((0, 3)), *(cloud.xyz for cloud in _clouds(reader, str(path)))]), METRES
     if not len(points):
         raise RoofwrightError(f"{path}: there are no building points in it. Export the roof again.")
     return points, units_m
+
+
+def _clouds(reader: ModuleType, path: str) -> Iterator[Cloud]:
+    for chunk in without_no_data(path, reader.read_chunks(path)):
+        if chunk.warning and not len(chunk.cloud):
+            log.warning(chunk.warning)
+        yield chunk.cloud
 
 
 def _read_las(path: str) -> tuple[np.ndarray, tuple[float, float, float]]:
@@ -44,7 +56,7 @@ def _read_las(path: str) -> tuple[np.ndarray, tuple[float, float, float]]:
         reference = stated_reference(header.wkt, header.plan_unit_m, header.height_unit_m)
     except RoofwrightError as error:
         raise RoofwrightError(f"{path}: its CRS is not a map projection. Project the points first.") from error
-    clouds = [chunk.cloud for chunk in las.read_chunks(path)]
+    clouds = list(_clouds(las, path))
     points = in_metres(np.vstack([np.empty((0, 3)), *(cloud.xyz for cloud in clouds)]), reference, reference)
     classes = np.concatenate([np.empty(0, np.uint8), *(cloud.classes for cloud in clouds)])
     is_roof = classes == BUILDING if BUILDING in classes else ~np.isin(classes, (GROUND, *NOISE_CLASSES))

@@ -38,13 +38,13 @@ def read_text(path: Path) -> str:
 
 def decoded(data: bytes) -> str:
     """The start of a file, or all of it."""
-    return data.decode(_encoding(data), errors="replace").removeprefix("\ufeff")
+    return data.decode(encoding_of(data), errors="replace").removeprefix("\ufeff")
 
 
 def read_lines(location: str) -> Iterator[list[str]]:
     """All lines, many at a time."""
     with open_binary(location, STREAM_BYTES) as file:
-        encoding = _encoding(file.read(4))
+        encoding = encoding_of(file.read(4))
         file.seek(0)
         with io.TextIOWrapper(file, encoding, errors="replace") as stream:
             text = stream.read(BLOCK_CHARACTERS)
@@ -67,14 +67,14 @@ def first_lines(location: str, most_bytes: int) -> tuple[list[str], bool]:
 
 def sample_lines(file: BinaryIO, count: int) -> tuple[list[list[str]], int]:
     """Whole lines from so many places spread through a file, and an estimate of how many are not blank."""
-    encoding, size = _encoding(read_at(file, 0, 4)), size_of(file)
+    encoding, size = encoding_of(read_at(file, 0, 4)), size_of(file)
     starts = (index * max(size - SAMPLE_BYTES, 0) // max(count - 1, 1) // 4 * 4 for index in range(count))
     samples = [read_at(file, start, SAMPLE_BYTES).decode(encoding, "replace").splitlines()[1:-1] for start in starts]
     filled = sum(sum(map(bool, lines)) + 1 for lines in samples)
     return samples, size * filled // (count * SAMPLE_BYTES)
 
 
-def _encoding(start: bytes) -> str:
+def encoding_of(start: bytes) -> str:
     if marked := next((name for mark, name in MARKS if start.startswith(mark)), None):
         return marked
     return "utf-8" if b"\0" not in start[:2] else "utf-16-be" if start[0] == 0 else "utf-16-le"

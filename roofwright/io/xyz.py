@@ -14,6 +14,7 @@ import numpy as np
 from roofwright.errors import RoofwrightError
 from roofwright.io.header import Chunk, Header, bounds_of, chunk_of, label_columns, rounding_step
 from roofwright.io.locations import open_binary, suffix_of
+from roofwright.io.no_data import HIGHEST, find_markers
 from roofwright.io.text import decoded, first_lines, read_lines, sample_lines
 
 SUFFIXES = (".xyz", ".txt", ".csv", ".tsv", ".pts", ".asc")
@@ -27,7 +28,7 @@ SEPARATORS = (";", "\t", "|", None, ",")
 LONGEST_PREAMBLE = 100  # rows
 START_BYTES = 2**16  # that hold it
 BOUNDS_SAMPLES = 64
-HIGHEST = 30_000  # Everest, in feet
+NO_HEIGHTS = ("nan", "-nan", "+nan", "na", "null", "none", "nodata", "-1.#ind", "1.#qnan", "")
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #N/A or #REF!
 _DECIMAL = re.compile(r"\d[.,]\d")
 _INTEGERS = re.compile(r"\W*\d+(\W+\d+){2,}\W*")
@@ -57,7 +58,8 @@ def read_header(location: str) -> Header:
         with open_binary(location) as file:
             samples, count = sample_lines(file, BOUNDS_SAMPLES)
         xyz = np.vstack([xyz, _points_among(layout, [line for sample in samples for line in sample])])
-    if len(xyz) and abs(height := np.median(xyz[:, 2])) > HIGHEST:
+    heights = xyz[np.isfinite(xyz[:, 2]) & ~np.isin(xyz[:, 2], find_markers(xyz[:, 2])), 2]
+    if len(heights) and abs(height := np.median(heights)) > HIGHEST:
         raise RoofwrightError(
             f"{location}: its heights would be about {height:,.0f}, so its columns are not x, y and z in that order. "
             "Add a header that names them, and write numbers without thousands separators."
@@ -82,7 +84,7 @@ def sample_places(location: str, count: int) -> np.ndarray:
 
 def read_chunks(location: str) -> Iterator[Chunk]:
     """From the columns that a header calls x, y and z, or else from the first three."""
-    layout, promised, lines_before, count = None, None, 0, 0
+    layout, promised, lines_before, count, void_count = None, None, 0, 0, 0
     for lines in read_lines(location):
         if not layout:
             layout = _layout(location, lines)
@@ -90,7 +92,12 @@ def read_chunks(location: str) -> Iterator[Chunk]:
             lines, lines_before = lines[layout.first :], layout.first
         table = _table(location, layout, lines, lines_before)
         lines_before, count = lines_before + len(lines), count + len(table)
-        yield chunk_of(table[:, :3], dict(zip(layout.labels, table[:, 3:].T, strict=True)))
+        chunk = chunk_of(table[:, :3], dict(zip(layout.labels, table[:, 3:].T, strict=True)))
+        void_count += chunk.dropped_count
+        yield chunk
+    if void_count:
+        warning = f"{location}: {void_count:,} rows were dropped, since they have no height."
+        yield chunk_of(np.empty((0, 3)), {})._replace(warning=warning)
     if promised and count < promised:
         raise RoofwrightError(
             f"{location} ends after {count:,} of the {promised:,} points that its first line promises. "
@@ -124,7 +131,8 @@ def _plain_table(layout: _Layout, lines: Sequence[str]) -> np.ndarray | None:
         table = np.loadtxt(lines, delimiter=layout.separator, comments=None, ndmin=2)
     except ValueError:
         return None
-    is_whole = table.shape[1] == layout.width and np.isfinite(table[:, layout.columns]).all()
+    is_whole = table.shape[1] == layout.width and np.isfinite(table[:, layout.columns[:2]]).all()
+    is_whole = is_whole and not np.isinf(table[:, layout.columns[2]]).any()
     return table[:, layout.used] if is_whole else None
 
 
@@ -134,7 +142,14 @@ def _row(layout: _Layout, line: str) -> list[float | None] | None:
     if any(cells[layout.width :]) or not (layout.separator or len(cells) == layout.width):
         return None
     row = [_number(cells[column]) if column < len(cells) else None for column in layout.used]
+    if row[2] is None and len(cells) >= layout.width and _is_void(cells[layout.columns[2] :]):
+        row[2] = math.nan
     return None if None in row[:3] else row
+
+
+def _is_void(cells: list[str]) -> bool:
+    """Whether the first is how GDAL, R, pandas or a database writes that there is no value."""
+    return bool(cells) and cells[0].lower() in NO_HEIGHTS
 
 
 def _points_among(layout: _Layout, lines: Sequence[str]) -> np.ndarray:

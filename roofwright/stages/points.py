@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
@@ -17,8 +17,10 @@ import numpy as np
 from roofwright.engine.build import Build, CountCheck, Stage
 from roofwright.engine.workers import Job, Outcome
 from roofwright.errors import RoofwrightError
+from roofwright.files import RunStopped
 from roofwright.geometry.cloud import UNCLASSIFIED, Cloud
 from roofwright.io.header import bounds_of
+from roofwright.io.streams import OutOfReach
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
 from roofwright.store.points import joined, write_points
@@ -103,13 +105,14 @@ def ingest(reading: Reading, error: str | None, target: Path) -> Facts:
     if error:
         raise RoofwrightError(error)
     count = Count()
-    return _store(reading.clouds(count), count, target)
+    with _keeping(target):
+        return _store(reading.clouds(count), count, target)
 
 
 def split(reading: Reading, boxes: Mapping[str, Box], first: str, target: Path) -> dict[str, Share]:
     """Deal a file's points out to its cells. What is dropped or warned of counts for the `first` of them."""
     whole, shares = Count(), {tile: (Spill.beside(target), Count()) for tile in boxes}
-    with ExitStack() as on_failure:
+    with _keeping(target), ExitStack() as on_failure:
         for spill, _ in shares.values():
             on_failure.callback(spill.delete)
         for cloud in filter(len, reading.clouds(whole)):
@@ -129,6 +132,17 @@ def split(reading: Reading, boxes: Mapping[str, Box], first: str, target: Path) 
 def ingest_cell(target: Path, share: Share) -> Facts:
     spill, count = share
     return _store(spill.read(), replace(count), target)
+
+
+@contextmanager
+def _keeping(target: Path) -> Iterator[None]:
+    """A tile that fails loses its results. So if it has any, a file that is out of reach ends the run instead."""
+    try:
+        yield
+    except OutOfReach as error:
+        if target.exists():
+            raise RunStopped(str(error)) from None
+        raise
 
 
 def _cells_of(build: Build) -> dict[str, list[str]]:

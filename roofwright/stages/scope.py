@@ -7,9 +7,10 @@ from pathlib import Path
 
 from roofwright.engine.build import Build
 from roofwright.errors import RoofwrightError
+from roofwright.io.streams import Missing
 from roofwright.stages.points import POINTS
 from roofwright.stages.state import Cause, kept_results, readers, tile_state
-from roofwright.survey.inputs import list_files
+from roofwright.survey.discovery import list_files
 
 
 def with_neighbours(build: Build, tiles: Sequence[str]) -> list[str]:
@@ -29,14 +30,18 @@ def check_reachable(build: Build) -> None:
     unread = [tile for tile in build.tiles if kept_results(build, tile) and not build.current(POINTS, tile)]
     if not unread:
         return
+    present: Collection[str] = ()
+    cure = "Put the files back, or name their new place to `roofwright run`."
     try:
-        present: Collection[str] = list_files(recipe)
-    except RoofwrightError:
-        present = ()
+        present = list_files(recipe)
+    except Missing:
+        pass
+    except RoofwrightError as error:
+        cure = str(error)
     paths = {build.manifest.tiles[tile].path for tile in unread}
     if gone := sorted(path for path in paths if path not in present and not Path(path).exists()):
         others = f" and {len(gone) - 1:,} more files" if len(gone) > 1 else ""
         raise RoofwrightError(
             f"{gone[0]}{others} must be read again, and cannot be found. The results in {build.city.root} are kept. "
-            "Put the files back, or name their new place to `roofwright run`."
+            f"{cure}"
         )

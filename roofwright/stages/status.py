@@ -11,12 +11,14 @@ import psutil
 from roofwright.engine.build import Build
 from roofwright.engine.workers import Workers
 from roofwright.errors import RoofwrightError
+from roofwright.io.locations import is_url
 from roofwright.stages.database import DATABASE
 from roofwright.stages.state import STATES, TILE_STAGES, tile_state
 from roofwright.store.city import City
 from roofwright.store.lease import read_holder
 from roofwright.store.records import WHOLE_CITY
-from roofwright.survey.inputs import list_files
+from roofwright.survey.footprint_check import footprints_stamp
+from roofwright.survey.removals import checked_listing
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,22 @@ def _database(build: Build) -> str:
 
 def _inputs(build: Build) -> str | None:
     """What only a new look at the folders shows. The next `roofwright run`, or the sensor, takes it in."""
+    manifest = build.manifest
     try:
-        found = list_files(build.manifest.recipe)
+        found = checked_listing(manifest.recipe, manifest).stamps
+        known = {source.path: source.stamp for source in manifest.tiles.values()}
+        if (footprints := manifest.recipe.footprints) and is_url(footprints):
+            known.setdefault(footprints, manifest.footprints_stamp)
+            found[footprints] = footprints_stamp(footprints)
     except RoofwrightError as error:
         return f"out of reach: {error}"
-    known = {source.path for source in build.manifest.tiles.values()}
-    changes = {"that are no tiles of the city yet": set(found) - known, "that are gone": known - set(found)}
+    new = {path for path in found if path not in known and found[path] != manifest.strays.get(path, "")}
+    differing = {path for path in known if path in found and found[path] != known[path]}
+    changes = {
+        "that are no tiles of the city yet": new,
+        "that have changed": {path for path in differing if found[path] and is_url(path)},  # a local one is stale
+        "that are out of reach": {path for path in differing if not found[path]},
+        "that are gone": set(known) - set(found),
+    }
     notes = [f"files {what}: {len(paths):,}, such as {min(paths)}" for what, paths in changes.items() if paths]
     return "; ".join(notes) or None

@@ -16,6 +16,7 @@ from roofwright.io import las, pdal
 from roofwright.io.clouds import reader_of
 from roofwright.io.crs import Reference, in_metres
 from roofwright.io.header import Chunk
+from roofwright.io.no_data import without_no_data
 from roofwright.store.manifest import Manifest, Source
 
 FARTHEST_M = 1e9  # no CRS reaches this far, and beyond it a coordinate no longer holds a tenth of a millimetre
@@ -45,12 +46,13 @@ class Reading:
     def clouds(self, count: Count) -> Iterator[Cloud]:
         """In the city's CRS and in metres, with the usual class codes, and without noise."""
         codes = self._codes()
-        for cloud, dropped_count, warning in self._chunks():
+        for cloud, dropped_count, warning in without_no_data(self.path, self._chunks()):
             cloud = replace(cloud, xyz=in_metres(cloud.xyz, self.reference, self.city), classes=codes[cloud.classes])
             is_noise = np.isin(cloud.classes, NOISE_CLASSES)
             count.source_count += len(cloud) + dropped_count
             count.dropped_count += int(is_noise.sum()) + dropped_count
-            count.warning = count.warning or warning
+            if warning and warning not in (count.warning or ""):
+                count.warning = f"{count.warning} {warning}" if count.warning else warning
             cloud = cloud[~is_noise] if is_noise.any() else cloud
             if len(cloud) and not -FARTHEST_M < cloud.xyz.min() <= cloud.xyz.max() < FARTHEST_M:
                 raise RoofwrightError(
@@ -79,7 +81,7 @@ class Reading:
             return
         # PDAL knows fewer forms of text than we do, and would take some for others.
         with tempfile.TemporaryDirectory() as scratch:
-            clouds = (chunk.cloud for chunk in reader.read_chunks(self.path))
+            clouds = (chunk.cloud for chunk in without_no_data(self.path, reader.read_chunks(self.path)))
             copy = pdal.write_input(Path(scratch, "input.las"), clouds)
             yield from pdal.read_chunks(self.path, filters, in_degrees, folder, copy)
 

@@ -103,6 +103,30 @@ def test_what_could_be_misread_is_refused_by_name(tmp_path, monkeypatch, name, c
         hamlet.read(tmp_path / name)
 
 
+@pytest.mark.parametrize(
+    "marker", ["-9999", "-9999.00", "-32768", "-3.4028235e+38", "1.70141e38", "-999.99", "-99", "9999", "0", "nan", ""]
+)
+@pytest.mark.parametrize("share", [0.1, 0.9])
+def test_heights_that_mean_no_data_are_dropped_with_a_warning(tmp_path, monkeypatch, marker, share):
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 5000)
+    points, is_void = XYZ[:900] + np.array([0, 0, 400]), np.random.default_rng(0).random(900) < share
+    rows = [(x, y, marker if void else z) for (x, y, z), void in zip(points.tolist(), is_void, strict=True)]
+    (tmp_path / "a.xyz").write_text(as_text([], "{};{};{}", rows=rows))
+    cloud, count = hamlet.read(tmp_path / "a.xyz")
+    np.testing.assert_allclose(cloud.xyz, points[~is_void], rtol=0, atol=1e-6)
+    assert (count.source_count, count.dropped_count) == (900, is_void.sum())
+    assert f"a.xyz: {is_void.sum()} " in count.warning
+
+
+@pytest.mark.parametrize(
+    "heights", [[0, 0, 0, 45], [0, 0.2, 5], [-99, -98, -80], [9990, 9999], [0, 0], [3, 8, 99], [400, 410, 999]]
+)
+def test_real_heights_that_look_like_no_data_are_kept(tmp_path, heights):
+    (tmp_path / "a.xyz").write_text("".join(f"{500 + i} 600 {z}\n" for i, z in enumerate(heights)))
+    cloud, count = hamlet.read(tmp_path / "a.xyz")
+    assert (cloud.xyz[:, 2].tolist(), count.warning) == (heights, None)
+
+
 def test_a_broken_table_among_text_tiles_is_no_stray(tmp_path):
     (tmp_path / "good.csv").write_bytes(FILES["plain.csv"])
     (tmp_path / "bad.csv").write_bytes(FILES["plain.csv"].replace(b"\n", b"\nn/a,", 1))

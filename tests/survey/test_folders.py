@@ -127,7 +127,7 @@ def test_a_stored_plan_opens_no_unchanged_file_again(tmp_path, tile, out, monkey
 
 
 def test_planning_local_tiles_loads_neither_fsspec_nor_gdal(tile):
-    code = "import sys; from roofwright.stages import inputs as i; i.plan_city(i.Recipe((sys.argv[1],)))"
+    code = "import sys; from roofwright.survey import inputs as i; i.plan_city(i.Recipe((sys.argv[1],)))"
     code += "; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code, tile], text=True).split()
     assert "laspy" in loaded
