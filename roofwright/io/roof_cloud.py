@@ -15,7 +15,6 @@ from roofwright.geometry.cloud import BUILDING, GROUND, NOISE_CLASSES, Cloud
 from roofwright.io import las
 from roofwright.io.clouds import READERS
 from roofwright.io.crs import in_metres, stated_reference
-from roofwright.io.no_data import without_no_data
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +41,8 @@ def read_with_units(path: Path) -> tuple[np.ndarray, tuple[float, float, float]]
 
 
 def _clouds(reader: ModuleType, path: str) -> Iterator[Cloud]:
-    for chunk in without_no_data(path, reader.read_chunks(path)):
-        if chunk.warning and not len(chunk.cloud):
+    for chunk in reader.read_chunks(path):
+        if chunk.warning:
             log.warning(chunk.warning)
         yield chunk.cloud
 

@@ -69,7 +69,8 @@ def entries(url: str) -> dict[str, str] | None:
     given = urlsplit(url)
     is_page = given.path.endswith(("/", *PAGE_SUFFIXES))
     first = given if is_page else given._replace(path=f"{given.path}/")
-    own_folder, found, pages = urljoin(first.geturl(), "."), {}, [first.geturl()]
+    own_folder, pages = urljoin(first.geturl(), "."), [first.geturl()]
+    found: dict[str, str] = {}
     for page in pages:  # which grow meanwhile
         if len(pages) > MOST_PAGES:
             raise OutOfReach(f"{url} lists its files on over {MOST_PAGES:,} pages. Name them in a text list.")

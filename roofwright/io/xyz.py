@@ -6,7 +6,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
 import numpy as np
@@ -32,6 +32,10 @@ NO_HEIGHTS = ("nan", "-nan", "+nan", "na", "null", "none", "nodata", "-1.#ind", 
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #N/A or #REF!
 _DECIMAL = re.compile(r"\d[.,]\d")
 _INTEGERS = re.compile(r"\W*\d+(\W+\d+){2,}\W*")
+# Only beside another decimal mark is it sure that a point or a comma parts thousands.
+_GROUPED = re.compile(
+    r"[-+−]?\d{1,3}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+|([ '’\xa0\u202f])\d{3}(?:\2\d{3})*(?:[.,]\d+)?)"
+)
 _BLANKS = " \t;,|\"'\xa0"
 
 
@@ -42,6 +46,7 @@ class _Layout:
     columns: tuple[int, ...]  # of x, y and z
     width: int
     labels: dict[int, int] = field(default_factory=dict)
+    thousands: str = ""  # the mark that parts them, if any
 
     @property
     def used(self) -> list[int]:
@@ -123,7 +128,7 @@ def _table(location: str, layout: _Layout, lines: Sequence[str], lines_before: i
 
 def _plain_table(layout: _Layout, lines: Sequence[str]) -> np.ndarray | None:
     """The same, ten times as fast, if every line is just numbers."""
-    if not any(map(str.strip, lines)) or max(layout.used) >= layout.width:
+    if not any(map(str.strip, lines)) or max(layout.used) >= layout.width or layout.thousands:
         return None
     if layout.separator != "," and any("," in line for line in lines[:LONGEST_PREAMBLE]):
         lines = [line.replace(",", ".") for line in lines]
@@ -138,6 +143,8 @@ def _plain_table(layout: _Layout, lines: Sequence[str]) -> np.ndarray | None:
 
 def _row(layout: _Layout, line: str) -> list[float | None] | None:
     cells = _cells(line, layout.separator)
+    if layout.thousands:
+        cells = [_ungrouped(cell, layout.thousands) for cell in cells]
     # A cell too many shifts the rest, and so does one too few where spaces part the columns.
     if any(cells[layout.width :]) or not (layout.separator or len(cells) == layout.width):
         return None
@@ -162,7 +169,13 @@ def _layout(location: str, lines: Sequence[str]) -> _Layout:
         raise RoofwrightError(
             f"{location}: this is a raster of heights, not points. Convert it with `gdal_translate -of XYZ`."
         )
-    return _headed(location, rows) or _bare(location, rows)
+    layout = _headed(location, rows) or _bare(location, rows)
+    data = [(number, line) for number, line in rows if number >= layout.first]
+    if len(data) > 1 and not re.search(r"\d", data[0][1]):  # the units, under their columns' names
+        layout = replace(layout, first=data[1][0])
+    table = (_cells(line, layout.separator) for _, line in data)
+    grouped = (_GROUPED.fullmatch(cells[axis]) for cells in table for axis in layout.columns if axis < len(cells))
+    return replace(layout, thousands=next((match[1] or match[2] for match in grouped if match), ""))
 
 
 def _headed(location: str, rows: list[tuple[int, str]]) -> _Layout | None:
@@ -189,7 +202,10 @@ def _bare(location: str, rows: list[tuple[int, str]]) -> _Layout:
     for index, (number, line) in enumerate(rows):
         for separator in () if _COMMENT.match(line) else SEPARATORS:
             cells = _cells(line, separator)
-            if len(cells) < 3 or sum(_number(cell) is not None for cell in cells[:3]) < 2:
+            if (
+                len(cells) < 3
+                or sum(_number(cell) is not None or bool(_GROUPED.fullmatch(cell)) for cell in cells[:3]) < 2
+            ):
                 continue  # a title, or a count of the points
             if len(cells) > 3 and _counts_rows([_cells(row, separator) for _, row in rows[index : index + 5]]):
                 raise RoofwrightError(
@@ -218,6 +234,11 @@ def _cells(line: str, separator: str | None) -> list[str]:
         except csv.Error:
             return [line]
     return [cell.strip().strip("\"'") for cell in line.split(separator)]
+
+
+def _ungrouped(cell: str, mark: str) -> str:
+    """A mark that is not before three digits is no mark of thousands, and makes the cell no number."""
+    return re.sub(rf"(?<=\d){re.escape(mark)}(?=\d{{3}}(?!\d))", "", cell).replace(mark, "?")
 
 
 def _number(cell: str) -> float | None:

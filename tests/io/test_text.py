@@ -39,6 +39,7 @@ FILES = {
     "unicode.txt": as_text(["X\tY\tZ\tClass"], "{}\t{}\t{}\t{}\r\n", "\r\n").encode("utf-16"),
     "cloudcompare.xyz": as_text(["//X Y Z Classification"], "{:.6f} {:.6f} {:.6f} {:.6f}").encode(),
     "quoted.tsv": as_text(['"name"\t"x"\t"y"\t"z"\t"class"'], '"a b"\t"{}"\t"{}"\t"{}"\t"{}"', "\r").encode(),
+    "thousands.csv": as_text(["x,y,z,class", "m,m,m,-"], '"{:,.3f}","{:,.3f}",{:.3f},{}').encode(),
     "text.ply": as_ply("ascii").replace(b"\n", b"\r\n"),
     "binary.PLY": as_ply("binary_little_endian"),
 }
@@ -61,6 +62,17 @@ def test_text_without_classes_is_classified_as_laz_would_be(tmp_path, tile):
     found = hamlet.buildings(hamlet.cut(tmp_path / "text", tmp_path / "bare.pts"))
     assert len(found) == 3
     assert found == hamlet.buildings(hamlet.cut(tmp_path / "laz", tile, ignore_classes=True))
+
+
+@pytest.mark.parametrize(
+    "row", ["85.012,5;5.447.020,25;1.204", "85 012,5;5 447 020,25;1 204", "85'012.5\t5'447'020.25\t1'204"]
+)
+def test_thousands_separators_are_read_where_they_can_be_nothing_else(tmp_path, row):
+    (tmp_path / "a.csv").write_text(row)
+    assert points_of(xyz, tmp_path / "a.csv").tolist() == [[85012.5, 5447020.25, 1204]]
+    (tmp_path / "a.csv").write_text("85.012,5;447.020,25;6.1")
+    with pytest.raises(RoofwrightError, match="line 1"):
+        points_of(xyz, tmp_path / "a.csv")
 
 
 def test_a_header_alone_is_an_empty_tile(tmp_path):
