@@ -42,6 +42,7 @@ class Recipe:
     completion_model: str | None = None
     segmentation_model: str | None = None
     whole_footprints: bool = False  # or else a solid leaves out the open ground in its footprint
+    terrain: str | None = None  # a raster of the bare ground, or a folder or zip file of them
 
 
 @dataclass(frozen=True)
