@@ -18,12 +18,12 @@ KEPT = "The city is left as it was."
 LISTED_WARNINGS = 5
 
 
-def checked_listing(recipe: Recipe, previous: Manifest | None) -> Listing:
+def checked_listing(recipe: Recipe, previous: Manifest | None, quiet: bool = False) -> Listing:
     """The files of a recipe, unless some that the `previous` plan had may only seem to be gone."""
     listing = find_files(recipe)
     if previous:
         _check_removals(listing, previous)
-    for warning in listing.warnings[:LISTED_WARNINGS]:
+    for warning in () if quiet else listing.warnings[:LISTED_WARNINGS]:
         log.warning(warning)
     return listing
 
