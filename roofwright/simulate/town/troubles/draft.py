@@ -94,7 +94,7 @@ class Draft:
         for _ in range(TRIES):
             frame = Frame(tuple(self.random.uniform(0, self.side_m, 2)), self.random.uniform(0, math.tau))
             lot = rectangle(frame, length_m, width_m)
-            nodes = shapely.contains_xy(lot.buffer(1), self.land.nodes)
+            nodes = self.nodes_in(lot.buffer(1))
             is_inside = shapely.box(3, 3, self.side_m - 3, self.side_m - 3).contains(lot)
             if is_inside and not shapely.dwithin(lot, self._lots, 2).any() and not self.land.is_water[nodes].any():
                 break
@@ -143,6 +143,9 @@ class Draft:
     def add_box(self, frame: Frame, size_m: Sequence[float], base_z: float, code: int = UNCLASSIFIED) -> None:
         box = mesh.box_mesh(np.array([*frame.origin, base_z]), size_m, frame.heading_rad, mesh.CLUTTER)
         self.things.append(Thing(box, code))
+
+    def nodes_in(self, region: shapely.Geometry) -> np.ndarray:
+        return shapely.contains_xy(region, *np.moveaxis(self.land.nodes, -1, 0))
 
     def ground_z(self, frame: Frame) -> float:
         return float(self.land.z_at(np.array([frame.origin]))[0])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import shapely
-
 from roofwright.geometry.cloud import BRIDGE, BUILDING, GROUND, UNCLASSIFIED, WATER
 from roofwright.simulate.flight import log_uniform
 from roofwright.simulate.town.site import Frame
@@ -56,7 +54,7 @@ def _dig(draft: Draft, length_m: float, width_m: float, bank_m: float, code: int
     """A basin between quays, with a free bank to its left. Its frame, and the level of its water."""
     frame = draft.clear(length_m + 4, width_m + 4 + bank_m, level=True).moved(0, -bank_m / 2)
     basin, water_z = rectangle(frame, length_m, width_m), draft.ground_z(frame) - draft.random.uniform(0.4, 3)
-    nodes = shapely.contains_xy(basin, draft.land.nodes)
+    nodes = draft.nodes_in(basin)
     draft.land.z[nodes], draft.land.is_water[nodes] = water_z, True
     is_mirror = code == WATER and draft.random.random() < 0.2  # still water, seen aslant, returns nothing
 
