@@ -31,7 +31,7 @@ class Outcome:
     def of(cls, result: Reconstruction) -> Outcome:
         measures, solids = result.attributes, result.solids[result.lod] if result.lod else ()
         sizes = measures.volume_m3 or 0.0, measures.height_m or 0.0
-        return cls(result.status, tuple(getattr(result, "flags", ())), *sizes, measures.roof_type, solids)
+        return cls(result.status, tuple(result.flags), *sizes, measures.roof_type, solids)
 
     @property
     def is_trusted(self) -> bool:

@@ -22,6 +22,7 @@ from roofwright.simulate.town.troubles.plot import Plot
 
 LOST = 255  # in place of a class: the point is not in the survey
 TRIES = 30
+APRON_M = 3.0  # a lot is levelled this far around
 WALL_BELOW_ROOF_M = 0.5
 TOUCHED_M2 = 0.5  # a trouble that covers less of a neighbour's footprint is not the neighbour's too
 
@@ -94,14 +95,18 @@ class Draft:
         for _ in range(TRIES):
             frame = Frame(tuple(self.random.uniform(0, self.side_m, 2)), self.random.uniform(0, math.tau))
             lot = rectangle(frame, length_m, width_m)
-            nodes = self.nodes_in(lot.buffer(1))
+            nodes = self.nodes_in(lot.buffer(APRON_M))
             is_inside = shapely.box(3, 3, self.side_m - 3, self.side_m - 3).contains(lot)
-            if is_inside and not shapely.dwithin(lot, self._lots, 2).any() and not self.land.is_water[nodes].any():
+            if (
+                is_inside
+                and not shapely.dwithin(lot, self._lots, APRON_M + 1).any()
+                and not self.land.is_water[nodes].any()
+            ):
                 break
         else:
             raise NoPlaceError
-        is_levelled = level or np.ptp(self.land.z[nodes]) > 1.5
-        cleared = lot.buffer(2.0 if is_levelled else 0.05)
+        is_levelled = level or np.ptp(self.land.z[nodes]) > 2.5
+        cleared = lot.buffer(APRON_M + 1 if is_levelled else 0.05)
         self._lots.append(lot)
         self.plots = [plot for plot in self.plots if not plot.outline.intersects(cleared)]
         self.things = [thing for thing in self.things if not _plan_of(thing).intersects(cleared)]
