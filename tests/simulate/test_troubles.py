@@ -18,6 +18,7 @@ def surveyed(*troubles, with_house=False, seed=0, density=4.0, datum_step_m=0.0)
         draft.add_plot([draft.build(gable(12, 8, 5, 3), Frame((32, 32), 0.3))], "").troubles.clear()
     for trouble in troubles:
         trouble(draft)
+    draft.random = np.random.default_rng(seed)  # the same flight, whatever the troubles drew
     return survey_draft(draft, density, datum_step_m)
 
 
