@@ -13,7 +13,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.reconstruct.methods import SKETCHERS
 from roofwright.reconstruct.settings import AUTO, BWFORMER, PBWR
 
-COMPLETION, DIFFUSION = "completion", "diffusion"
+COMPLETION, DIFFUSION, SEGMENTATION = "completion", "diffusion", "segmentation"
 NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION)
 DEVICES = ("auto", "cpu", "cuda", "mps")
 PACKAGES = ("torch", "safetensors")
@@ -38,9 +38,15 @@ def require(*packages: str) -> None:
         )
 
 
+def require_runtime(network: str) -> None:
+    """Refuse unless the network can be run. That of segmentation needs nothing beyond the base install."""
+    if network != SEGMENTATION:
+        require()
+
+
 def predictor(network: str) -> ModuleType:
     """The module that runs a network. It has `load(content, source, device)`."""
-    require()
+    require_runtime(network)
     return import_module(f"{__name__}.{network}.predict")
 
 

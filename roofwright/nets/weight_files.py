@@ -6,6 +6,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import orjson
 
 from roofwright.errors import RoofwrightError
@@ -51,6 +52,18 @@ def read_header(content: bytes, source: object, network: str) -> tuple[dict[str,
         return dict(header["settings"]), dict(header["notes"])
     except (KeyError, TypeError, ValueError):
         raise RoofwrightError(f"{source} does not say what network it is for. {CURE}") from None
+
+
+def read_arrays(content: bytes) -> dict[str, np.ndarray]:
+    """The float32 tensors of content whose header has been checked."""
+    start = _tensors_start(content)
+    index = orjson.loads(content[LENGTH_BYTES:start])
+    data = content[start:]
+    return {
+        name: np.frombuffer(data[slice(*entry["data_offsets"])], "<f4").reshape(entry["shape"])
+        for name, entry in index.items()
+        if name != "__metadata__" and entry["dtype"] == "F32"
+    }
 
 
 def weights_digest(content: bytes, source: object, network: str) -> str:
