@@ -5,7 +5,8 @@ from scipy.ndimage import distance_transform_edt
 from scipy.spatial import cKDTree
 
 from roofwright.nets.point_view import POOL_POINTS, pool_of, view_of
-from roofwright.reconstruct.completion.gaps import in_gaps, spacing_of
+from roofwright.reconstruct.completion.gaps import in_gaps
+from roofwright.reconstruct.spacing import spacing_of
 from roofwright.simulate.surfaces import skin_of
 
 CELLS, SHORTLIST = 16, 12

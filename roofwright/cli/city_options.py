@@ -12,7 +12,8 @@ from roofwright.cli.option_values import PARSERS, location
 from roofwright.errors import RoofwrightError
 from roofwright.io.locations import is_url
 from roofwright.nets import DEVICES, check_network, model_source
-from roofwright.reconstruct.settings import LODS, METHODS, Settings
+from roofwright.reconstruct.methods import METHODS
+from roofwright.reconstruct.settings import AUTO, LODS, Settings
 
 if TYPE_CHECKING:
     from roofwright.store.manifest import Recipe
@@ -55,7 +56,7 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
 
     usual, footprints = Settings(), arguments.footprints and str(arguments.footprints)
     parsed = {name: parse(text) for name, parse in PARSERS.items() if (text := getattr(arguments, name)) is not None}
-    method, model, device = arguments.method or METHODS[0], model_source(arguments.model), arguments.device or "auto"
+    method, model, device = arguments.method or AUTO, model_source(arguments.model), arguments.device or "auto"
     completion_model = model_source(arguments.completion_model, "--completion-model")
     check_network(method, model, device, bool(arguments.complete), completion_model)
     _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)

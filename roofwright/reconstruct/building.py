@@ -10,6 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 import shapely
 
+from roofwright.errors import explain
 from roofwright.geometry.cloud import BuildingCloud
 from roofwright.geometry.distance import face_distances
 from roofwright.geometry.sketch import Sketched
@@ -76,7 +77,7 @@ def build_solids(building: PreparedBuilding, attempts: Callable[[Part], Iterable
     except UnbuildableError as error:
         return _unbuilt(building.cloud, "failed", f"not even a box on this outline is a valid solid: {error}")
     except Exception as error:  # one bad building must not take its tile with it
-        return _unbuilt(building.cloud, "failed", f"{type(error).__name__}: {error}")
+        return _unbuilt(building.cloud, "failed", explain(error).removesuffix("."))
 
 
 def _build(building: PreparedBuilding, attempts: Callable[[Part], Iterable[Attempt]]) -> Reconstruction:
@@ -129,9 +130,3 @@ def _unbuilt(building: BuildingCloud, status: str, reason: str) -> Reconstructio
     ground_z = round(building.ground_z, 4) if math.isfinite(building.ground_z) else None
     attributes = Attributes(count, count / area_m2 if area_m2 else 0.0, area_m2, ground_z)
     return Reconstruction(status, reason, PLANES, attributes, flags=list(in_table_order(building.flags)))
-
-
-def warm_up() -> None:
-    from roofwright.reconstruct import methods
-
-    methods.warm_up()

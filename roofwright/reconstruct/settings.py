@@ -9,8 +9,6 @@ from roofwright.errors import RoofwrightError
 LODS = ("1.2", "1.3", "2.2")
 AUTO, PLANES, BWFORMER, PBWR, POLYFIT = "auto", "planes", "bwformer", "pbwr", "polyfit"
 LONE = "lone roof"  # why a network is asked about a roof that has no footprint and is in no city
-METHODS = AUTO, PLANES, BWFORMER, PBWR, POLYFIT
-SKETCHERS = {AUTO: BWFORMER, BWFORMER: BWFORMER, PBWR: PBWR}
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.point_view import PointView, farthest_points, pool_of, view_of
 from roofwright.nets.weights import Weights, restored, weights_of
-from roofwright.reconstruct.completion.gaps import in_gaps, projected, spacing_of, without_strays
+from roofwright.reconstruct.completion.gaps import in_gaps, projected, without_strays
+from roofwright.reconstruct.spacing import spacing_of
 
 NEIGHBOURS = 10
 FEWEST_POINTS = 50  # a smaller cloud shows no shape to go on from

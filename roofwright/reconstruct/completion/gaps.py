@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-SPACING_NEIGHBOURS = 8
+from roofwright.reconstruct.spacing import SPACING_NEIGHBOURS
+
 GAP_SPACINGS = 0.8  # a point nearer than this to a measured one adds nothing to it
 DEEP_SPACINGS = 2.0  # of points strewn at random, three in a million places are this far from all
 STRAY_REACHES = 3.0  # a point whose neighbours are this much further than usual is on no surface
@@ -15,13 +16,6 @@ MEASURED_WEIGHT = 3.0  # a measured neighbour says more about the surface than a
 # Neighbours on two planes have a plane between them, which would round the edge off. So the fit is repeated, and a
 # neighbour this far from the last one counts half.
 OFF_PLANE_SPACINGS, MLS_ROUNDS = 0.25, 3
-
-
-def spacing_of(points: np.ndarray) -> float:
-    """The side of the square of surface that holds one of (n, 3) points, n ≥ 2."""
-    count = min(SPACING_NEIGHBOURS, len(points) - 1)
-    reach = cKDTree(points).query(points[:: max(len(points) // 256, 1)], [count + 1])[0]
-    return float(np.median(reach) * np.sqrt(np.pi / count))
 
 
 def without_strays(points: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ import shapely
 from scipy.spatial import cKDTree
 
 from roofwright.geometry.cloud import BuildingCloud
-from roofwright.reconstruct.completion.gaps import spacing_of
 from roofwright.reconstruct.neighbours import Surface, describe_surface, thinned
 from roofwright.reconstruct.polyfit.ransac import ransac
+from roofwright.reconstruct.spacing import spacing_of
 from roofwright.reconstruct.thresholds import VOXEL_M, Thresholds
 from roofwright.segment.outline import trace_outline
 

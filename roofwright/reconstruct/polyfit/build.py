@@ -12,7 +12,6 @@ from roofwright.geometry.distance import face_distances
 from roofwright.geometry.polygons import Ring, UnusableShape, plan_of
 from roofwright.geometry.repair import repaired
 from roofwright.geometry.solid import ROOF_SURFACE, Solid
-from roofwright.reconstruct.completion.gaps import spacing_of
 from roofwright.reconstruct.neighbours import thinned
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.polyfit.candidates import make_candidates
@@ -23,6 +22,7 @@ from roofwright.reconstruct.polyfit.limits import GENERATED_WEIGHT, MOST_POINTS,
 from roofwright.reconstruct.polyfit.program import select_polygons
 from roofwright.reconstruct.polyfit.snapping import snapped
 from roofwright.reconstruct.shell import InvalidSolidError, Shell, UnbuildableError, validated
+from roofwright.reconstruct.spacing import spacing_of
 from roofwright.reconstruct.thresholds import HELD_M, MIN_HELD_SHARE, MIN_POINTS, Thresholds
 
 REACH_M, REACH_SPACINGS = 0.4, 1.0  # how far past its marks a plane still cuts

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
+from roofwright.errors import explain
 from roofwright.reconstruct.building import PreparedBuilding, build_solids
 from roofwright.reconstruct.fallback import Attempt
 from roofwright.reconstruct.part import Part
@@ -30,5 +31,5 @@ def _selected(part: Part) -> Shell:
     try:
         return polyfit_shell(part.plan, part.measured, part.generated, part.limits)
     except Exception as error:  # planes can build what has tripped this up in any way
-        problem = error if isinstance(error, UnbuildableError) else f"{type(error).__name__}: {error}"
+        problem = error if isinstance(error, UnbuildableError) else explain(error).removesuffix(".")
         raise UnbuildableError(f"polyfit left it to planes: {problem}") from error
