@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -12,11 +11,11 @@ import numpy as np
 import pyproj
 
 from roofwright.errors import RoofwrightError
+from roofwright.io.crs_codes import compound, epsg_of, height_part, heights_code, plan_part, registered, same_plan
+from roofwright.io.units import same_unit
 
 # Files with other scales and offsets give the same point with other rounding errors. Rounding to 0.1 mm ends that.
 DECIMALS = 4
-# The two feet differ by two parts in a million, which is metres at the far end of a state plane.
-UNIT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,12 @@ class Reference:
     @property
     def epsg(self) -> int | None:
         """The code of the whole CRS, or failing that of its plan part."""
-        return (_parse(self.wkt).to_epsg() or plan_part(_parse(self.wkt)).to_epsg()) if self.wkt else None
+        return (epsg_of(_parse(self.wkt)) or epsg_of(plan_part(_parse(self.wkt)))) if self.wkt else None
+
+    @property
+    def with_codes(self) -> Reference:
+        """The same, worded so that a file which holds its WKT also holds its codes. A stored one may not be."""
+        return replace(self, wkt=registered(_parse(self.wkt)).to_wkt()) if self.wkt else self
 
     @property
     def projjson(self) -> dict[str, Any] | None:
@@ -73,14 +77,23 @@ def reference_of(
             "or pass --crs if they are in another CRS than the file says"
         )
     vertical = next((axis.unit_conversion_factor for axis in crs.axis_info if axis.direction == "up"), None)
+    heights = height_part(crs)
+    if height_unit_m and vertical and not same_unit(height_unit_m, vertical):
+        heights = heights and _heights_in_unit(heights, height_unit_m)
+        crs = _placed_plan(crs)
     if plan.is_geographic:
-        return Reference(crs.to_wkt(), 1.0, height_unit_m or vertical)
-    if plan_unit_m and not same_unit(plan_unit_m, plan.axis_info[0].unit_conversion_factor):
-        crs = plan = _in_unit(plan, plan_unit_m)
-        vertical = None
-    elif height_unit_m and vertical and not same_unit(height_unit_m, vertical):
-        crs = plan  # whose heights would be labelled with the wrong unit
-    return Reference(crs.to_wkt(), plan.axis_info[0].unit_conversion_factor, height_unit_m or vertical)
+        plan_unit_m = 1.0
+    elif plan_unit_m and not same_unit(plan_unit_m, plan.axis_info[0].unit_conversion_factor):
+        crs = _in_unit(plan, plan_unit_m)
+    else:
+        plan_unit_m = plan.axis_info[0].unit_conversion_factor
+    crs = compound(crs, heights) if heights and not height_part(crs) else crs
+    return Reference(registered(crs).to_wkt(), plan_unit_m, height_unit_m or vertical)
+
+
+def _heights_in_unit(heights: pyproj.CRS, unit_m: float) -> pyproj.CRS | None:
+    code = heights.datum and heights_code(heights.datum, unit_m)
+    return pyproj.CRS.from_epsg(code) if code else None
 
 
 @cache
@@ -106,28 +119,10 @@ def parse_reference(text: str, option: str = "--crs", degrees: bool = False) -> 
 def in_metres(xyz: np.ndarray, source: Reference, city: Reference) -> np.ndarray:
     """(n, 3) points of a file, in the city's CRS and in metres. Heights keep their datum."""
     units_m = source.units_m
-    if source.wkt and city.wkt and (projection := _projection(source.wkt, city.wkt)):
-        xyz = np.column_stack([*projection.transform(xyz[:, 0], xyz[:, 1]), xyz[:, 2]])
+    if source.crs and city.crs and (transformer := projection(source.crs, city.crs)):
+        xyz = np.column_stack([*transformer.transform(xyz[:, 0], xyz[:, 1]), xyz[:, 2]])
         units_m = (city.plan_unit_m, city.plan_unit_m, units_m[2])
     return np.round(xyz * units_m, DECIMALS)
-
-
-@cache
-def plan_part(crs: pyproj.CRS) -> pyproj.CRS:
-    """The horizontal CRS, without its heights and without any transformation bound to it."""
-    if crs.is_bound and crs.source_crs:
-        return plan_part(crs.source_crs)
-    return plan_part(crs.sub_crs_list[0]) if crs.is_compound else crs.to_2d()
-
-
-def same_plan(first: pyproj.CRS, second: pyproj.CRS) -> bool:
-    """Programs word one CRS in many ways, so two that PROJ identifies alike count as the same."""
-    first, second = plan_part(first), plan_part(second)
-    return first.equals(second, ignore_axis_order=True) or (first.to_epsg() or -1) == second.to_epsg()
-
-
-def same_unit(first_m: float, second_m: float) -> bool:
-    return math.isclose(first_m, second_m, rel_tol=UNIT_TOLERANCE)
 
 
 def unit_name(unit_m: float) -> str:
@@ -136,16 +131,22 @@ def unit_name(unit_m: float) -> str:
 
 
 @cache
-def _projection(source_wkt: str, target_wkt: str) -> pyproj.Transformer | None:
-    source, target = plan_part(_parse(source_wkt)), plan_part(_parse(target_wkt))
-    if source_wkt == target_wkt or same_plan(source, target):
+def projection(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer | None:
+    """For x and y. None if the two are one CRS."""
+    if same_plan(source, target):
         return None
     try:
-        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+        return pyproj.Transformer.from_crs(_placed_plan(source), _placed_plan(target), always_xy=True)
     except pyproj.exceptions.ProjError:
         raise RoofwrightError(
-            f"PROJ knows no way from {source.name} to {target.name}. Run the tiles of each as a city of their own."
+            f"PROJ knows no way from {source.name} to {target.name}. Bring the files into one CRS first."
         ) from None
+
+
+def _placed_plan(crs: pyproj.CRS) -> pyproj.CRS:
+    """The horizontal CRS. One that EPSG lacks keeps its TOWGS84, which is all that places its datum."""
+    plan = crs.sub_crs_list[0] if crs.is_compound else crs
+    return plan if plan.is_bound and not epsg_of(plan_part(crs)) else registered(plan_part(crs))
 
 
 def _in_unit(crs: pyproj.CRS, unit_m: float) -> pyproj.CRS:

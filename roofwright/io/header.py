@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry.cloud import Cloud
+from roofwright.geometry.cloud import Cloud, brightness_of, greenness_of
 
 CHUNK_POINTS = 1_000_000
-# What programs call a point's class, return number and count of returns, in lower case and without punctuation.
-LABEL_NAMES = ({"classification", "class"}, {"returnnumber", "return"}, {"numberofreturns", "returncount"})
+# What programs call a point's class, return number, count of returns, intensity and colours, in plain lower case.
+LABEL_NAMES = (
+    *({"classification", "class"}, {"returnnumber", "return"}, {"numberofreturns", "returncount"}),
+    *({"intensity"}, {"red", "r"}, {"green", "g"}, {"blue", "b"}),
+)
+INTENSITY, COLOURS = 3, (4, 5, 6)
 WIDEST_DEGREES = 5  # small numbers that span more are metres about a local origin
 NO_LABELS = (0, 1, 1)  # never classified, and the only return of its pulse
 
@@ -73,4 +77,8 @@ def chunk_of(xyz: np.ndarray, labels: Mapping[int, np.ndarray]) -> Chunk:
         values = labels.get(label, np.full(len(xyz), default))
         columns.append(np.where((values >= 0) & (values <= 255), values, default).astype(np.uint8))
     cloud, is_void = Cloud(xyz, *columns), ~np.isfinite(xyz).all(axis=1)  # NaN is a pulse that did not return
+    if INTENSITY in labels:
+        cloud = replace(cloud, brightness=brightness_of(labels[INTENSITY]))
+    if all(colour in labels for colour in COLOURS):
+        cloud = replace(cloud, greenness=greenness_of(*(labels[colour] for colour in COLOURS)))
     return Chunk(cloud[~is_void] if is_void.any() else cloud, int(is_void.sum()))

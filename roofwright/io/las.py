@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import logging
+import struct
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import BinaryIO
 
 import laspy
 import lazrs
 import numpy as np
-import pyproj
 
-from roofwright.errors import RoofwrightError
-from roofwright.geometry.cloud import Cloud
+from roofwright.errors import RoofwrightError, explain
+from roofwright.geometry.cloud import Cloud, brightness_of, greenness_of
 from roofwright.io import las_layout
 from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of
+from roofwright.io.las_crs import stated_crs
 from roofwright.io.las_layout import RECOUNT, DamageError, Fence, Layout
 from roofwright.io.locations import PEEK_BYTES, STREAM_BYTES, open_binary
-from roofwright.io.units import UNITS_M
 
 SUFFIXES = (".las", ".laz")
 CHUNK_BYTES = 2**26  # for records with many extra bytes
@@ -30,10 +30,7 @@ BOUNDS_SLACK_STEPS, BOUNDS_SLACK_SHARE = 2, 0.01
 WILD_SIZES = 10
 WILD_STEPS = 2**30  # a quarter of what a coordinate can span. Random bytes do, and no survey's heights
 
-# GeoTIFF keys, which LAS used for the CRS before 1.4.
-MODEL_KEY, PLAN_CRS_KEY, PLAN_UNIT_KEY, HEIGHT_CRS_KEY, HEIGHT_UNIT_KEY = 1024, 3072, 3076, 4096, 4099
-PROJECTED_MODEL = 1
-KEY_UNITS_M = {9001: UNITS_M["m"], 9002: UNITS_M["ft"], 9003: UNITS_M["us-ft"]}
+COLOURS = ("red", "green", "blue")
 
 logging.getLogger("laspy").addHandler(logging.NullHandler())
 
@@ -60,7 +57,7 @@ def read_header(location: str) -> Header:
         except DamageError as damage:
             fault = f"{location} {damage}"
     bounds = bounds if np.isfinite(bounds).all() else (0.0, 0.0, 0.0, 0.0)
-    return Header(header.point_count, bounds, *_stated_crs(header), float(np.abs(header.scales[:2]).max()), fault)
+    return Header(header.point_count, bounds, *stated_crs(header), float(np.abs(header.scales[:2]).max()), fault)
 
 
 def sample_places(location: str, count: int) -> np.ndarray:
@@ -80,6 +77,9 @@ def read_chunks(location: str) -> Iterator[Chunk]:
             low, high = np.minimum(low, [a.min() for a in axes]), np.maximum(high, [a.max() for a in axes])
             labels = ("classification", "return_number", "number_of_returns")
             cloud = Cloud(np.column_stack(axes), *(np.array(records[name], np.uint8) for name in labels))
+            cloud = replace(cloud, brightness=brightness_of(np.asarray(records["intensity"])))
+            if COLOURS[0] in header.point_format.dimension_names:
+                cloud = replace(cloud, greenness=greenness_of(*(np.asarray(records[name]) for name in COLOURS)))
             if _beyond(header, np.array([low, high]), WILD_SIZES).any():
                 wild_count += int(_beyond(header, cloud.xyz, WILD_SIZES).sum())
             left -= len(cloud)
@@ -111,7 +111,8 @@ def _records(
             yield data
         return
     fields, fence = laspy.DecompressionSelection, Fence(file)
-    wanted = fields.all() if whole else fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS
+    used = fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS | fields.INTENSITY | fields.RGB
+    wanted = fields.all() if whole else used
     try:
         decompressor = lazrs.LasZipDecompressor(fence, layout.laszip, wanted.to_lazrs())
         fence.end = layout.end
@@ -165,43 +166,22 @@ def _judge_bounds(location: str, header: laspy.LasHeader, corners: np.ndarray, w
 @contextmanager
 def _opened(location: str, block_bytes: int = PEEK_BYTES) -> Iterator[tuple[BinaryIO, laspy.LasHeader]]:
     with open_binary(location, block_bytes) as file:
+        header = None
         try:
-            yield file, las_layout.read_las_header(file)
+            yield file, (header := las_layout.read_las_header(file))
         except DamageError as damage:
             raise RoofwrightError(f"{location} {damage}") from None
         except (RoofwrightError, OSError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
             raise
-        except BaseException as error:  # lazrs may panic, and a panic is no Exception
+        except BaseException as error:
+            if header is not None and not _is_damage(error):  # laspy may raise anything at a broken header
+                raise RoofwrightError(f"{location} cannot be read: {explain(error)}") from error
             raise RoofwrightError(
                 f"{location} is cut short, damaged, or not a LAS/LAZ file ({error}). Copy or fetch it again."
             ) from None
 
 
-def _stated_crs(header: laspy.LasHeader) -> tuple[str | None, float | None, float | None]:
-    """Its WKT, and the units of the plan and of the heights if GeoTIFF keys state them."""
-    keys = {
-        key.id: key.value_offset
-        for directory in header.vlrs.get("GeoKeyDirectoryVlr")
-        for key in directory.geo_keys
-        if key.tiff_tag_location == 0
-    }
-    crs = None
-    with suppress(pyproj.exceptions.CRSError, ValueError):
-        crs = header.parse_crs()
-    if crs and header.global_encoding.wkt:
-        keys = {}  # left over from an older version of the file
-    if crs and crs.is_geographic and keys.get(MODEL_KEY) == PROJECTED_MODEL and PLAN_CRS_KEY in keys:
-        crs = None  # of a projection without a code, laspy gives the CRS that it starts from
-    return (
-        crs.to_wkt() if crs else None,
-        KEY_UNITS_M.get(keys.get(PLAN_UNIT_KEY, 0)),
-        KEY_UNITS_M.get(keys.get(HEIGHT_UNIT_KEY, 0)) or _height_unit_m(keys.get(HEIGHT_CRS_KEY, 0)),
-    )
-
-
-@cache
-def _height_unit_m(epsg: int) -> float | None:
-    with suppress(pyproj.exceptions.CRSError):
-        if epsg and (crs := pyproj.CRS.from_epsg(epsg)).is_vertical:
-            return crs.axis_info[0].unit_conversion_factor
-    return None
+def _is_damage(error: BaseException) -> bool:
+    """lazrs may panic, and a panic is no Exception, nor can its class be imported."""
+    known = (laspy.LaspyException, lazrs.LazrsError, struct.error)
+    return isinstance(error, known) or type(error).__name__ == "PanicException"

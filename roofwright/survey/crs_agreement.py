@@ -13,15 +13,16 @@ import numpy as np
 import pyproj
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.crs import Reference, in_metres, reference_of, same_plan, same_unit, stated_reference, unit_name
+from roofwright.io.crs import Reference, reference_of, stated_reference, unit_name
+from roofwright.io.crs_codes import same_plan
 from roofwright.io.header import Header
 from roofwright.io.locations import path_of
+from roofwright.io.units import same_unit
+from roofwright.survey.crs_check import misplaced, report_distortion, utm_code
 
 log = logging.getLogger(__name__)
 
 COARSEST_DEGREES = 5e-6  # half a metre
-MOST_DISTORTION = 0.02  # of lengths. National grids stay under a tenth of that, and Web Mercator passes it at 12°
-UTM_NORTH, UTM_SOUTH = 32600, 32700
 LISTED_FILES = 3
 
 
@@ -76,8 +77,7 @@ def settle(headers: Mapping[str, Header], options: CrsOptions) -> Settlement:
         log.warning(
             "No unit for heights in %s: assuming that of the plan. Pass --units to say which it is.", some(unsure)
         )
-    if placed := next((location for location in [*own, *flat] if location not in errors), None):
-        _report_distortion(headers[placed], own.get(placed, city), city)
+    _report_places(headers, {each: own.get(each, city) for each in [*own, *flat] if each not in errors}, city)
     return Settlement(city, {location: each for location, each in own.items() if each != city}, errors)
 
 
@@ -103,9 +103,10 @@ def _stated(header: Header, given: Reference | None, units_m: tuple[float, float
             f"its coordinates are rounded to {header.step:.1g} degrees, which is coarser than a roof's details. "
             "Export it again with 7 decimals or more"
         )
-    if not reference.wkt and fits_degrees and 0 < max(x1 - x0, y1 - y0) < 1:
+    if not _in_degrees(reference) and fits_degrees and 0 < max(x1 - x0, y1 - y0) < 1:
         raise RoofwrightError(
-            f"it states no CRS, and its points, near {x0:.4f}, {y0:.4f}, seem to be in degrees. "
+            f"it states {reference.name}, {'but' if reference.wkt else 'and'} its points, near {x0:.4f}, {y0:.4f}, "
+            "seem to be in degrees. "
             "Pass --crs EPSG:4326, or whichever geographic CRS they are in, and --target-crs to choose a projection"
         )
     return _in_units(reference, units_m)
@@ -178,11 +179,7 @@ def _agree(chosen: Reference, other: Reference) -> bool:
 
 def _utm_zone(headers: Iterable[Header]) -> Reference:
     longitude, latitude = np.quantile([header.bounds[:2] for header in headers], 0.5, axis=0, method="lower")
-    return reference_of(pyproj.CRS.from_epsg(_utm_code(longitude, latitude)))
-
-
-def _utm_code(longitude: float, latitude: float) -> int:
-    return (UTM_NORTH if latitude >= 0 else UTM_SOUTH) + int((longitude + 180) % 360 // 6) + 1
+    return reference_of(pyproj.CRS.from_epsg(utm_code(longitude, latitude)))
 
 
 def _report_projected(own: Mapping[str, Reference], city: Reference, options: CrsOptions) -> None:
@@ -205,20 +202,14 @@ def _report_heights(references: Iterable[Reference]) -> None:
         )
 
 
-def _report_distortion(header: Header, own: Reference, city: Reference) -> None:
-    if not (crs := city.plan_crs) or not crs.is_projected or not header.point_count:
-        return
-    with suppress(pyproj.exceptions.ProjError):
-        projection = pyproj.Proj(crs)
-        x, y = in_metres(np.array([[*header.bounds[:2], 0]]), own, city)[0, :2] / city.plan_unit_m
-        place = projection(x, y, inverse=True, errcheck=True)
-        scale = projection.get_factors(*place, errcheck=True).areal_scale ** 0.5
-        if abs(scale - 1) > MOST_DISTORTION:
-            log.warning(
-                "Where the tiles lie, %s makes lengths %.2f times as long, so areas, slopes and volumes will be wrong. "
-                "Pass --target-crs EPSG:%d, or --crs if the files are wrong about it.",
-                *(city.name, scale, _utm_code(*place)),
-            )
+def _report_places(headers: Mapping[str, Header], references: Mapping[str, Reference], city: Reference) -> None:
+    is_placed = True
+    for reference, locations in _grouped(references).items():
+        if found := misplaced({location: headers[location] for location in locations}, reference):
+            log.warning("The points of %s are %s", some(found[0]), found[1])
+            is_placed = False
+    if is_placed and (first := next(iter(references), None)):
+        report_distortion(headers[first], references[first], city)
 
 
 def _units(reference: Reference) -> str:

@@ -1,9 +1,12 @@
+import re
+from dataclasses import replace
+
 import laspy
 import numpy as np
 import pyproj
 import pytest
 import shapely
-from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct
+from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct, WktCoordinateSystemVlr
 
 from roofwright.errors import RoofwrightError
 from roofwright.io.footprint_file import FootprintFile
@@ -64,6 +67,46 @@ def test_points_come_in_metres(tmp_path, stated, given, units_m):
         assert stated_m == pytest.approx(units_m[: len(stated_m)], rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("keys", "codes", "height_unit_m"),
+    [
+        ({3072: 28992, 4096: 5709}, [28992, 5709], 1),
+        ({3072: 2193, 4096: 7839, 4099: 9001}, [2193, 7839], 1),
+        ({3072: 2263, 4096: 5703, 4099: 9003}, [2263, 6360], SURVEY_FOOT_M),  # the code for metres, beside feet
+        ({3072: 2263, 4096: 5103}, [2263, 6360], SURVEY_FOOT_M),  # the code of the datum
+        ({3072: 26918, 4096: 32767, 4098: 5103}, [26918, 5703], 1),
+        ({3072: 32118, 3076: 9003, 4096: 6360}, [2263, 6360], SURVEY_FOOT_M),
+        ({3072: 28992, 4096: 5709, 4099: 9002}, [], FOOT_M),  # EPSG has no NAP in feet
+        ({3072: 28992, 4096: 5030}, [], 1),  # heights above the ellipsoid
+    ],
+)
+def test_the_vertical_crs_of_geotiff_keys_is_kept(tmp_path, keys, codes, height_unit_m):
+    reference = hamlet.plan(town.write_las(tmp_path / "a.las", FEW, [2] * 5, **geo_keys(keys))).reference
+    assert [part.to_epsg() for part in reference.crs.sub_crs_list] == codes
+    assert reference.units_m[2] == pytest.approx(height_unit_m, rel=1e-9)
+    assert reference.epsg == (pyproj.CRS("EPSG:{}+{}".format(*codes)).to_epsg() or codes[0] if codes else keys[3072])
+
+
+def test_a_city_of_an_earlier_format_gains_the_vertical_crs_that_its_headers_missed(tmp_path):
+    town.write_las(tmp_path / "a.las", XYZ, CLASSES, **geo_keys({3072: 28992, 4096: 5709}))
+    fresh = hamlet.plan(tmp_path)
+    header = replace(fresh.tiles["a"].header, wkt=pyproj.CRS(28992).to_wkt())
+    assert (
+        plan_city(fresh.recipe, replace(fresh, tiles={"a": replace(fresh.tiles["a"], header=header)}, format_version=3))
+        == fresh
+    )
+
+
+def test_keys_serve_where_the_wkt_is_broken_and_agree_with_another_wording(tmp_path):
+    keys = geo_keys({3072: 2193})
+    keys["vlrs"].append(WktCoordinateSystemVlr('PROJCS["cut sh'))
+    town.write_las(tmp_path / "keys.las", FEW, [2] * 5, **keys)
+    assert hamlet.plan(tmp_path).reference.epsg == 2193
+    east_first = re.sub(r",AXIS\[[^\]]*\]", "", pyproj.CRS(2193).to_wkt("WKT1_GDAL"))
+    town.write_las(tmp_path / "wkt.las", FEW, [2] * 5, None, vlrs=[WktCoordinateSystemVlr(east_first)])
+    assert hamlet.plan(tmp_path).reference.epsg == 2193
+
+
 def test_delft_in_feet_gives_the_same_buildings_in_its_own_units(real_data, tmp_path):
     site, units_m = real_data / "tiles/nl-delft-centre", np.array([SURVEY_FOOT_M, SURVEY_FOOT_M, FOOT_M])
     given, _ = read_footprints(FootprintFile(str(site / "footprints.gpkg")), hamlet.plan(site).reference, [])
@@ -115,9 +158,19 @@ def test_a_cloud_in_degrees_is_projected_as_asked(tmp_path, stated, given):
     np.testing.assert_allclose(cloud.xyz, XYZ, rtol=0, atol=0.003)
 
 
+def test_a_cloud_in_degrees_that_does_not_say_so_takes_the_crs_of_its_footprints(tmp_path):
+    shapes = shapely.transform(hamlet.PLANS, lambda xy: moved(np.pad(xy, ((0, 0), (0, 1))), 4326)[:, :2])
+    footprints = hamlet.write_footprints(tmp_path / "f.geojson", shapes, "EPSG:4326")
+    cloud, _ = hamlet.read(write_degrees(tmp_path / "a.laz", crs=None), footprints=footprints, target_crs="EPSG:28992")
+    np.testing.assert_allclose(cloud.xyz, XYZ, rtol=0, atol=0.003)
+
+
 def test_degrees_that_are_unstated_coarse_or_false_are_refused(tmp_path):
     with pytest.raises(RoofwrightError, match=r"bare\.laz.*seem to be in degrees.*--crs EPSG:4326"):
         hamlet.plan(write_degrees(tmp_path / "bare.laz", crs=None))
+    with pytest.raises(RoofwrightError, match=r"metres\.laz.*states EPSG:25831, but.*in degrees.*--crs EPSG:4326"):
+        hamlet.plan(write_degrees(tmp_path / "metres.laz", crs="EPSG:25831"))
+    assert hamlet.plan(tmp_path / "metres.laz", crs="EPSG:4326").reference.epsg == 32631
     with pytest.raises(RoofwrightError, match=r"coarse\.laz.*rounded to 0.0001 degrees"):
         hamlet.plan(write_degrees(tmp_path / "coarse.laz", step=1e-4))
     with pytest.raises(RoofwrightError, match=r"false\.laz.*not a map projection.*--crs"):
