@@ -19,6 +19,10 @@ ZIPPED_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".gml", ".tab",
 MISREAD_CHARACTERS = "!;"  # which pyogrio takes for parts of a URL
 
 
+class DamagedFootprints(Exception):
+    """Its message says what is wrong with the file, as a clause."""
+
+
 @dataclass(frozen=True)
 class FootprintFile:
     """A path or URL, with the user's choices about it. `shift_m` moves every footprint east and north."""

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import difflib
 import logging
+import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyproj
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
-from pyproj.exceptions import ProjError
+from pyproj.exceptions import CRSError
 
-from roofwright.errors import RoofwrightError
-from roofwright.io.crs import Reference, same_plan
-from roofwright.io.footprint_file import PARQUET_SUFFIXES, FootprintFile, local_datasets
+from roofwright.errors import RoofwrightError, explain
+from roofwright.io.code_pages import CodePage
+from roofwright.io.crs import Reference
+from roofwright.io.footprint_file import PARQUET_SUFFIXES, DamagedFootprints, FootprintFile, local_datasets
 from roofwright.io.footprint_layers import GdalLayer, Layer, polygon_layers
+from roofwright.io.footprint_place import Box, Placement, believable_crs, lent_reference, why_missed, why_unplaced
 from roofwright.io.footprint_table import Footprints
+from roofwright.io.footprint_text import readable_copy
 from roofwright.io.geoparquet import ParquetLayer
 from roofwright.io.locations import path_of
 
@@ -33,63 +35,41 @@ DEFAULT_ID_COLUMN = "id"
 MOST_WHOLE_FEATURES = 50_000
 LARGEST_EXACT_ID = 2**53
 OVERLAP_SHARE = 0.1  # of the smaller footprint: less is a sliver from drawing
-AREA_STEP_M = 200.0  # straight edges this long stay straight when they are reprojected
-
-Box = Sequence[float]
+# What the readers raise at a file that they cannot make sense of.
+DAMAGE = (DamagedFootprints, DataSourceError, DataLayerError, pa.ArrowInvalid, UnicodeDecodeError)
 
 
 @dataclass(frozen=True)
 class Chosen:
     """The layer to read. Without an `id_column`, the feature numbers are the ids."""
 
-    file: FootprintFile
-    layer: Layer
+    placement: Placement
     id_column: str | None
-    crs: pyproj.CRS | None
-    reference: Reference
-
-    def to_city(self, shapes: np.ndarray) -> np.ndarray:
-        if projection := self._projection():
-            shapes = shapely.transform(shapes, projection.transform, interleaved=False)
-        return shapely.transform(shapes, lambda xy: xy * self.reference.plan_unit_m + (self.file.shift_m or 0))
-
-    def area_of(self, boxes: Sequence[Box]) -> shapely.Geometry:
-        """Boxes of the city, in metres, as one area in the file's own coordinates."""
-        corners = np.reshape(boxes, (-1, 4)) + np.array([-0.5, -0.5, 0.5, 0.5])  # a tile of one point has none
-        area = shapely.union_all(shapely.box(*corners.T))
-        area = shapely.segmentize(area, max(AREA_STEP_M, area.length / 1e5))
-        area = shapely.transform(area, lambda xy: (xy - (self.file.shift_m or 0)) / self.reference.plan_unit_m)
-        if projection := self._projection():
-            area = shapely.transform(area, partial(projection.transform, direction="INVERSE"), interleaved=False)
-        return area if np.isfinite(shapely.get_coordinates(area)).all() else shapely.Polygon()
-
-    def _projection(self) -> pyproj.Transformer | None:
-        city = self.reference.plan_crs
-        if self.crs and city and not same_plan(self.crs, city):
-            return pyproj.Transformer.from_crs(self.crs, city, always_xy=True)
-        return None
+    code_page: CodePage
 
 
 def check_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[Box], others: Iterable[Box]) -> None:
     """Refuse a file that cannot serve, or none of whose footprints is in the tiles' boxes, or else in the `others`."""
     with _chosen(file, reference) as chosen:
+        _check_placeable(placement := chosen.placement, boxes)
+        if boxes and placement.layer.count and not placement.touches(boxes) and not placement.touches(list(others)):
+            raise RoofwrightError(why_missed(placement, boxes))
 
-        def is_hit(boxes: Sequence[Box]) -> bool:
-            return bool(boxes) and not (area := chosen.area_of(boxes)).is_empty and chosen.layer.touches(area)
 
-        if boxes and chosen.layer.count and not is_hit(boxes) and not is_hit(list(others)):
-            raise RoofwrightError(_missed(chosen, boxes))
+def footprints_reference(file: FootprintFile, boxes: Sequence[Box], plan_unit_m: float | None) -> Reference | None:
+    """The footprints' CRS, if tiles that state none would lie on them in it. The boxes are in the tiles' own units."""
+    with _chosen(file, Reference()) as chosen:
+        return lent_reference(chosen.placement, boxes, plan_unit_m)
 
 
 def read_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[Box]) -> tuple[Footprints, bool]:
     """With whether they are only those in the boxes, in metres, because the file is large."""
     with _chosen(file, reference) as chosen:
-        is_partial = chosen.layer.count > MOST_WHOLE_FEATURES
-        area = chosen.area_of(boxes or [(0, 0, 0, 0)]) if is_partial else None
-        features = chosen.layer.read(area)
-        outlines = _valid(chosen.to_city(features.shapes))
-    if not chosen.crs and reference.wkt and len(outlines):
-        log.warning("%s states no CRS that fits it: assuming %s, like the tiles.", file.location, reference.name)
+        _check_placeable(placement := chosen.placement, boxes)
+        is_partial = placement.layer.count > MOST_WHOLE_FEATURES
+        features = placement.layer.read(placement.area_of(boxes or [(0, 0, 0, 0)]) if is_partial else None)
+        outlines = _valid(placement.to_city(features.shapes))
+    _report_guesses(chosen, has_outlines=bool(len(outlines)))
     numbers = features.numbers.tolist()
     given = features.attributes[chosen.id_column].to_pylist() if chosen.id_column and numbers else numbers
     ids = _unique_ids(given, numbers, file.location)
@@ -99,26 +79,45 @@ def read_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[B
 
 @contextmanager
 def _chosen(file: FootprintFile, reference: Reference) -> Iterator[Chosen]:
-    with local_datasets(file.location) as paths, _explained(file.location):
-        layer = _layer(file, paths)
-        crs = _believable_crs(layer)
-        if crs and crs.is_geographic and not reference.wkt:
-            raise RoofwrightError(
-                f"{file.location} is in degrees, and the tiles name no CRS to project it to. "
-                "Pass the tiles' CRS with --crs."
-            )
+    code_page = CodePage(file.encoding)
+    with local_datasets(file.location) as paths, tempfile.TemporaryDirectory() as scratch, _explained(file.location):
+        layer = _layer(file, paths, Path(scratch), code_page)
         columns = [*layer.columns, *filter(None, [layer.number_column])]
         column = _named(file.id_column or DEFAULT_ID_COLUMN, columns)
         if file.id_column and not column:
             raise RoofwrightError(_unknown(file.location, "column", file.id_column, "--id-column", columns))
-        yield Chosen(file, layer, column if column in layer.columns else None, crs, reference)
+        placement = Placement(file, layer, *believable_crs(layer), reference)
+        yield Chosen(placement, column if column in layer.columns else None, code_page)
 
 
-def _layer(file: FootprintFile, paths: Sequence[Path]) -> Layer:
+def _check_placeable(placement: Placement, boxes: Sequence[Box]) -> None:
+    if placement.crs and placement.crs.is_geographic and not placement.reference.wkt:
+        raise RoofwrightError(why_unplaced(placement, boxes))
+
+
+def _report_guesses(chosen: Chosen, has_outlines: bool) -> None:
+    placement, location = chosen.placement, chosen.placement.file.location
+    if chosen.code_page.is_guessed:
+        log.warning(
+            "%s does not say how its text is encoded: assuming Windows-1252. If accents come out wrong, "
+            "pass --footprints-encoding, such as cp1250 or cp1251.",
+            location,
+        )
+    if not placement.layer.count:
+        log.warning("%s holds no footprint, so the city gets no building. Check how it was exported.", location)
+    if placement.is_guessed:
+        log.warning("%s holds degrees, and does not say so: assuming WGS 84.", location)
+    elif not placement.crs and placement.reference.wkt and has_outlines:
+        log.warning("%s states no CRS that fits it: assuming %s, like the tiles.", location, placement.reference.name)
+
+
+def _layer(file: FootprintFile, paths: Sequence[Path], scratch: Path, code_page: CodePage) -> Layer:
     found: dict[str, tuple[Path, str]] = {}
-    for path in paths:
+    for number, given in enumerate(paths):
+        (folder := scratch / str(number)).mkdir()
+        path = readable_copy(file.location, given, folder, code_page)
         for name in [path.stem] if path.suffix.lower() in PARQUET_SUFFIXES else polygon_layers(path):
-            found[f"{path.parent.name}/{name}" if name in found else name] = path, name
+            found[f"{given.parent.name}/{name}" if name in found else name] = path, name
     if not found:
         raise RoofwrightError(f"{file.location} holds no polygons. Give a file of building footprints.")
     if not file.layer and len(found) > 1:
@@ -128,7 +127,9 @@ def _layer(file: FootprintFile, paths: Sequence[Path]) -> Layer:
     if not (chosen := _named(file.layer, list(found)) if file.layer else next(iter(found))):
         raise RoofwrightError(_unknown(file.location, "layer of polygons", str(file.layer), "--layer", list(found)))
     path, name = found[chosen]
-    return ParquetLayer(path) if path.suffix.lower() in PARQUET_SUFFIXES else GdalLayer(file, path, name)
+    if path.suffix.lower() in PARQUET_SUFFIXES:
+        return ParquetLayer(path, code_page)
+    return GdalLayer(file, path, name, code_page)
 
 
 def _named(wanted: str, names: Sequence[str]) -> str | None:
@@ -140,34 +141,6 @@ def _unknown(location: str, kind: str, wanted: str, option: str, names: Sequence
     return f"{location} has no {kind} {wanted!r}.{hint} Pass one of these to {option}: {', '.join(names) or 'none'}."
 
 
-def _believable_crs(layer: Layer) -> pyproj.CRS | None:
-    """GeoJSON that names no CRS claims degrees, whatever it holds, and GeoPackage has placeholders for none."""
-    crs = pyproj.CRS.from_user_input(layer.crs) if layer.crs else None
-    if not crs or crs.is_engineering or (crs.is_geographic and np.abs(layer.extent() or 0).max() > 360):
-        return None
-    return crs
-
-
-def _missed(chosen: Chosen, boxes: Sequence[Box]) -> str:
-    def span(box: Box) -> str:
-        x0, y0, x1, y1 = (f"{value:.4f}" if np.abs(box).max() <= 360 else f"{value:.0f}" for value in box)
-        return f"x {x0} to {x1}, y {y0} to {y1}"
-
-    reference, extent = chosen.reference, chosen.layer.extent()
-    tiles = np.append(np.min(boxes, axis=0)[:2], np.max(boxes, axis=0)[2:]) / reference.plan_unit_m
-    where = "have no extent"
-    if extent:
-        where = f"span {span(extent)} ({Reference(chosen.crs.to_wkt() if chosen.crs else None).name})"
-        moved = shapely.bounds(chosen.to_city(shapely.box(*extent))) / reference.plan_unit_m
-        if np.isfinite(moved).all() and not np.allclose(moved, extent):
-            where += f", which is {span(moved)} in the tiles' CRS"
-    return (
-        f"No footprint of {chosen.file.location} lies on the tiles. The footprints {where}. "
-        f"The tiles span {span(tiles)} ({reference.name}). Check that both cover one place and state the right CRS, "
-        "and pass --crs if the tiles do not."
-    )
-
-
 @contextmanager
 def _explained(location: str) -> Iterator[None]:
     """GDAL's remarks are about what is repaired or reported here anyway."""
@@ -175,11 +148,20 @@ def _explained(location: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except (DataSourceError, DataLayerError, ProjError, pa.ArrowException, ValueError, KeyError, OSError) as error:
+    except RoofwrightError:
+        raise
+    except CRSError as error:
         raise RoofwrightError(
-            f"{location} cannot be read as footprints ({error}). "
-            "Give a whole GeoPackage, Shapefile, GeoJSON, FlatGeobuf or GeoParquet file of polygons."
+            f"{location} states a CRS that PROJ cannot read ({error}). Assign it one by its EPSG code in a GIS."
         ) from None
+    except Exception as error:
+        # Arrow reports a broken file as an OSError without a number.
+        if isinstance(error, (*DAMAGE, shapely.errors.GEOSException)) or (type(error) is OSError and not error.errno):
+            raise RoofwrightError(
+                f"{location} cannot be read as footprints ({error}). "
+                "Give a whole GeoPackage, Shapefile, GeoJSON, FlatGeobuf or GeoParquet file of polygons."
+            ) from None
+        raise RoofwrightError(f"{location} cannot be read: {explain(error)}") from error
 
 
 def _report_overlaps(location: str, ids: Sequence[str], outlines: np.ndarray) -> None:

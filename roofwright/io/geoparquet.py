@@ -11,6 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
+from roofwright.io.code_pages import CodePage
+from roofwright.io.footprint_attributes import plain_attributes, plain_name
+from roofwright.io.footprint_file import DamagedFootprints
 from roofwright.io.footprint_layers import Features
 
 BATCH_ROWS = 16_384
@@ -24,56 +27,59 @@ class ParquetLayer:
 
     number_column: str | None = None
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._metadata = path, pq.read_metadata(path)
+    def __init__(self, path: Path, code_page: CodePage) -> None:
+        self._path, self._code_page, self._metadata = path, code_page, pq.read_metadata(path)
         if b"geo" not in (self._metadata.metadata or {}):
-            raise ValueError("it is Parquet without GeoParquet's metadata")
-        geo = json.loads(self._metadata.metadata[b"geo"])
-        self._name = geo["primary_column"]
-        self._geo = geo["columns"][self._name]
-        if self._geo["encoding"] not in ("WKB", *NATIVE):
-            raise ValueError(f"its geometry is encoded as {self._geo['encoding']}, not as polygons")
-        self._box_paths = self._geo.get("covering", {}).get("bbox", {})
+            raise DamagedFootprints("it is Parquet without GeoParquet's metadata")
+        self._schema = self._metadata.schema.to_arrow_schema()
+        try:
+            geo = json.loads(self._metadata.metadata[b"geo"])
+            self._name = self._schema.field(geo["primary_column"]).name
+            self._geo = geo["columns"][self._name]
+            encoding, self._box_paths = self._geo["encoding"], self._geo.get("covering", {}).get("bbox", {})
+        except (ValueError, KeyError, TypeError) as error:
+            raise DamagedFootprints(f"its GeoParquet metadata is broken: {error!r}") from None
+        if encoding not in ("WKB", *NATIVE):
+            raise DamagedFootprints(f"its geometry is encoded as {encoding}, not as polygons")
         own = {*geo["columns"], *(path[0] for path in self._box_paths.values()), "__index_level_0__"}
-        self.columns = [name for name in self._metadata.schema.to_arrow_schema().names if name not in own]
+        self._fields = [index for index, name in enumerate(self._schema.names) if name not in own]
+        self.columns = [plain_name(self._schema.names[index]) for index in self._fields]
         self.crs, self.count = self._geo.get("crs", "OGC:CRS84"), self._metadata.num_rows
 
     def extent(self) -> tuple[float, ...] | None:
         if box := self._geo.get("bbox"):
             return (*box[:2], *box[len(box) // 2 :][:2])
-        boxes = [shapely.total_bounds(shapes) for _, shapes, _ in self._batches(None, []) if any(shapes)]
+        boxes = [shapely.total_bounds(shapes) for _, shapes, _ in self._batches(None) if any(shapes)]
         return (*np.nanmin(boxes, axis=0)[:2], *np.nanmax(boxes, axis=0)[2:]) if boxes else None
 
+    def first_shapes(self, count: int) -> np.ndarray:
+        return next((shapes[:count] for _, shapes, _ in self._batches(None)), np.empty(0, object))
+
     def touches(self, area: shapely.Geometry) -> bool:
-        return any(len(numbers) for numbers, _, _ in self._batches(area, []))
+        return any(len(numbers) for numbers, _, _ in self._batches(area))
 
     def read(self, area: shapely.Geometry | None) -> Features:
-        batches, schema = list(self._batches(area, self.columns)), self._metadata.schema.to_arrow_schema()
-        attributes = {
-            name: pa.chunked_array([batch[name] for *_, batch in batches], schema.field(name).type)
-            for name in self.columns
-        }
+        batches = list(self._batches(area, is_whole=True))
+        table = pa.Table.from_batches([batch for *_, batch in batches]) if batches else self._schema.empty_table()
+        columns = [(table.column_names[index], table.column(index)) for index in self._fields]
         return Features(
             np.concatenate([np.empty(0, np.int64), *(numbers for numbers, _, _ in batches)]),
             shapely.force_2d(np.concatenate([np.empty(0, object), *(shapes for _, shapes, _ in batches)])),
-            {
-                name: c.cast(c.type.value_type) if pa.types.is_dictionary(c.type) else c
-                for name, c in attributes.items()
-            },
+            plain_attributes(columns, self._code_page.decode),
         )
 
     def _batches(
-        self, area: shapely.Geometry | None, columns: list[str]
+        self, area: shapely.Geometry | None, is_whole: bool = False
     ) -> Iterator[tuple[np.ndarray, np.ndarray, pa.RecordBatch]]:
         shapely.prepare(area)
-        end = 0
+        end, columns = 0, None if is_whole else [self._name]
         with pq.ParquetFile(self._path) as file:
             for index in range(file.num_row_groups):
                 group = self._metadata.row_group(index)
                 start, end = end, end + group.num_rows
                 if area is not None and (box := self._box(group)) and not area.intersects(shapely.box(*box)):
                     continue
-                for batch in file.iter_batches(BATCH_ROWS, [index], [self._name, *columns], use_threads=False):
+                for batch in file.iter_batches(BATCH_ROWS, [index], columns, use_threads=False):
                     shapes = self._shapes(batch[self._name])
                     rows = np.arange(len(shapes))
                     if area is not None:  # by their boxes, which is safe for invalid polygons
@@ -82,6 +88,8 @@ class ParquetLayer:
                     start += len(batch)
 
     def _box(self, group: pq.RowGroupMetaData) -> list[float] | None:
+        if not self._box_paths:
+            return None
         columns = {column.path_in_schema: column for column in map(group.column, range(group.num_columns))}
         sides = [columns.get(".".join(self._box_paths.get(side, ()))) for side in SIDES]
         ranges = [side.statistics for side in sides if side and side.statistics and side.statistics.has_min_max]

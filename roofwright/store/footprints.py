@@ -66,10 +66,10 @@ def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]
 
 def _free_names(names: Sequence[str]) -> list[str]:
     """Names that clash neither with our columns nor with each other, in SQL, which ignores case."""
-    taken, free = set(BUILDINGS.names), []
-    for name in names:
-        while name.lower() in taken:
-            name = CLASH_PREFIX + name
-        taken.add(name.lower())
-        free.append(name)
-    return free
+    taken, free = set(BUILDINGS.names), {}
+    for name in sorted(names, key=lambda name: not name.lower().startswith(CLASH_PREFIX)):  # those keep their names
+        free[name] = name
+        while free[name].lower() in taken:
+            free[name] = CLASH_PREFIX + free[name]
+        taken.add(free[name].lower())
+    return [free[name] for name in names]

@@ -1,8 +1,9 @@
-"""Checking the footprints before a run starts: that they can be read, and that they lie where the points do."""
+"""The footprints before a run starts: whether they can be read and lie on the points, and the CRS they can lend."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,11 +12,14 @@ import numpy as np
 from roofwright.errors import RoofwrightError
 from roofwright.files import fingerprint, stamp
 from roofwright.io.clouds import reader_of
-from roofwright.io.crs import in_metres
+from roofwright.io.crs import Reference, in_metres
 from roofwright.io.footprint_file import FootprintFile, side_urls
-from roofwright.io.header import bounds_of
-from roofwright.io.locations import is_url, remote_version
+from roofwright.io.header import Header, bounds_of
+from roofwright.io.locations import is_url, path_of, remote_version
 from roofwright.store.manifest import Box, Manifest, Recipe
+from roofwright.survey.crs_agreement import some
+
+log = logging.getLogger(__name__)
 
 SAMPLED_FILES, SAMPLES = 20, 64
 
@@ -23,6 +27,40 @@ SAMPLED_FILES, SAMPLES = 20, 64
 def footprint_file(recipe: Recipe) -> FootprintFile | None:
     choices = recipe.layer, recipe.id_column, recipe.footprints_encoding, recipe.footprints_shift_m
     return FootprintFile(recipe.footprints, *choices) if recipe.footprints else None
+
+
+def borrowed_reference(recipe: Recipe, headers: Mapping[str, Header], previous: Manifest | None) -> Reference | None:
+    """The footprints' CRS, if no tile states one and the two overlap in it."""
+    filled = {location: header for location, header in headers.items() if header.point_count}
+    units_m = {recipe.units_m[0] if recipe.units_m else header.plan_unit_m for header in filled.values()}
+    if not (file := footprint_file(recipe)) or len(units_m) != 1 or any(header.wkt for header in filled.values()):
+        return None
+    if not (file_stamp := footprints_stamp(file.location)):
+        return None
+    if not (reference := _borrowed_before(recipe, file_stamp, filled, previous)):
+        from roofwright.io.footprints import footprints_reference  # GDAL is slow to load
+
+        reference = footprints_reference(file, [header.bounds for header in filled.values()], *units_m)
+    if reference:
+        log.warning(
+            "No readable CRS in %s: assuming %s, like the footprints of %s that lie there. "
+            "Pass --crs to say which it is.",
+            *(some(filled), reference.name, path_of(file.location).name),
+        )
+    return reference
+
+
+def _borrowed_before(
+    recipe: Recipe, file_stamp: str, headers: Mapping[str, Header], previous: Manifest | None
+) -> Reference | None:
+    """This saves opening the footprints again while they and the tiles that they lay on are the same."""
+    if not previous or previous.recipe != recipe or previous.footprints_stamp != file_stamp or recipe.pdal_pipeline:
+        return None
+    sources = [source for source in previous.tiles.values() if source.header and source.header.point_count]
+    if not sources or any(headers.get(source.path) != source.header for source in sources):
+        return None
+    wkt = (reference := sources[0].reference or previous.reference).wkt
+    return Reference(wkt, reference.plan_unit_m) if wkt else None
 
 
 def checked_footprints(manifest: Manifest, previous: Manifest | None) -> str | None:
@@ -34,6 +72,7 @@ def checked_footprints(manifest: Manifest, previous: Manifest | None) -> str | N
             "--layer": recipe.layer,
             "--footprints-encoding": recipe.footprints_encoding,
             "--footprints-shift": recipe.footprints_shift_m,
+            "--whole-footprints": recipe.whole_footprints,
         }
         if given := [option for option, value in options.items() if value]:
             raise RoofwrightError(f"{given[0]} is about the footprints. Give those with --footprints.")

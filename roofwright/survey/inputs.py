@@ -16,12 +16,13 @@ from roofwright.io import pdal
 from roofwright.io.clouds import KINDS, reader_of
 from roofwright.io.crs import Reference, in_metres, parse_reference
 from roofwright.io.header import Header, bounds_of
-from roofwright.store.manifest import Box, Cell, Manifest, Recipe, Source
+from roofwright.store.manifest import FORMAT_VERSION, Box, Cell, Manifest, Recipe, Source
 from roofwright.survey import cells
 from roofwright.survey.crs_agreement import CrsOptions, settle
 from roofwright.survey.discovery import list_files, name_tiles
-from roofwright.survey.footprint_check import checked_footprints
+from roofwright.survey.footprint_check import borrowed_reference, checked_footprints
 from roofwright.survey.headers import read_headers
+from roofwright.survey.removals import checked_listing
 
 __all__ = ["list_files", "plan_city"]
 
@@ -43,10 +44,12 @@ def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Colle
     before: dict[str, Tiles] = defaultdict(dict)
     for tile, source in previous.tiles.items() if previous else ():
         before[source.path][tile] = source
-    stamps = {path: stamp for path, stamp in list_files(recipe).items() if path not in unsettled or path in before}
+    listing = checked_listing(recipe, previous)
+    stamps = {path: stamp for path, stamp in listing.stamps.items() if path not in unsettled or path in before}
     stamps |= {path: _first(before[path]).stamp for path in stamps if path in unsettled}
-    seen = read_headers(stamps, set(recipe.inputs), previous)
-    settled = settle({path: each for path, each in seen.headers.items() if not each.fault}, options)
+    seen = read_headers(stamps, listing.named, previous and _trusted(previous, unsettled))
+    headers = {path: each for path, each in seen.headers.items() if not each.fault}
+    settled = settle(headers, replace(options, crs=options.crs or borrowed_reference(recipe, headers, previous)))
     errors = seen.errors | settled.errors
     paths = [path for path in stamps if path in seen.headers or path in errors]
     _refuse_unusable(recipe, paths, errors)
@@ -67,6 +70,13 @@ def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Colle
     manifest = Manifest(recipe, city, dict(sorted(tiles.items())), strays=seen.strays)
     stamp = checked_footprints(manifest, previous)
     return replace(manifest, footprints_stamp=stamp, pdal_filters=json.dumps(filters) if filters else None)
+
+
+def _trusted(previous: Manifest, unsettled: Collection[str]) -> Manifest:
+    """Less the headers that an earlier release read, which may have missed some of a CRS."""
+    if previous.format_version == FORMAT_VERSION:
+        return previous
+    return replace(previous, tiles={tile: each for tile, each in previous.tiles.items() if each.path in unsettled})
 
 
 def _pdal_filters(recipe: Recipe) -> list[pdal.Stage]:

@@ -11,6 +11,7 @@ import shapely
 
 from roofwright.errors import RoofwrightError
 from roofwright.io import footprints as reader
+from roofwright.io.code_pages import CodePage
 from roofwright.io.crs import parse_reference
 from roofwright.io.footprint_file import FootprintFile
 from roofwright.io.geoparquet import ParquetLayer
@@ -181,9 +182,9 @@ def test_of_a_national_file_only_the_part_by_the_tiles_is_read(tmp_path, out, mo
 
 def test_geoparquet_row_groups_far_from_the_tiles_are_not_decoded(tmp_path, monkeypatch):
     path = write(tmp_path / "boxed.parquet", [town.plan((100 * step, 0, 100 * step + 9, 9)) for step in range(200)])
-    decoded, real = [], ParquetLayer._shapes
+    layer, decoded, real = ParquetLayer(path, CodePage()), [], ParquetLayer._shapes
     monkeypatch.setattr(ParquetLayer, "_shapes", lambda self, column: decoded.append(len(column)) or real(self, column))
-    assert (ParquetLayer(path).read(town.plan((12_000, 0, 12_150, 9))).numbers.tolist(), decoded) == ([120, 121], [50])
+    assert (layer.read(town.plan((12_000, 0, 12_150, 9))).numbers.tolist(), decoded) == ([120, 121], [50])
 
 
 @pytest.mark.parametrize("name", ["f.gpkg", "f.parquet"])
