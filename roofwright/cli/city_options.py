@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from roofwright.cli.option_values import PARSERS, location
+from roofwright.cli.option_values import PARSERS
 from roofwright.errors import RoofwrightError
-from roofwright.io.locations import is_url
+from roofwright.io.locations import absolute
 from roofwright.nets import DEVICES, check_network, model_source
 from roofwright.reconstruct.methods import METHODS
 from roofwright.reconstruct.settings import AUTO, LODS, Settings
@@ -29,6 +29,8 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--ground-classes", metavar="LIST", help="the class codes of the ground (default: 2)")
     add("--ignore-classes", action="store_true", default=None, help="find ground and buildings anew")
+    add("--segmentation-model", metavar="SOURCE", help="the network that finds them, given as --model is")
+    add("--terrain", metavar="FILE", help="a raster of the bare ground, or a folder or zip file of them")
     add("--pdal-pipeline", type=Path, metavar="FILE", help="pass each file through the filters of this PDAL pipeline")
     add = parser.add_argument_group("footprints").add_argument
     add("--footprints", metavar="FILE", help="building polygons; without them, outlines are traced")
@@ -36,8 +38,9 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
     add("--id-column", metavar="NAME", help="their id column (default: `id`, or else the feature number)")
     add("--footprints-encoding", metavar="NAME", help="the code page of their text, such as cp1250")
     add("--footprints-shift", metavar="EAST,NORTH", help="move them by so many metres; write =-1,2 if it starts with -")
+    add("--whole-footprints", action="store_true", default=None, help="build on all of each, even over open ground")
     add = parser.add_argument_group("buildings").add_argument
-    add("--method", choices=METHODS, help="how roofs are reconstructed (default: auto, which chooses for each)")
+    add("--method", choices=list(METHODS), help="how roofs are reconstructed (default: auto, which chooses for each)")
     add("--model", metavar="SOURCE", help="the network: a file, a folder's or server's champion (default: the city's)")
     add("--complete", action="store_true", default=None, help="first fill hidden parts with generated points")
     add("--completion-model", metavar="SOURCE", help="the network for that, given as --model is")
@@ -54,15 +57,15 @@ def add_workers_option(parser: argparse.ArgumentParser) -> None:
 def recipe_from(arguments: argparse.Namespace) -> Recipe:
     from roofwright.store.manifest import Recipe
 
-    usual, footprints = Settings(), arguments.footprints and str(arguments.footprints)
+    usual = Settings()
     parsed = {name: parse(text) for name, parse in PARSERS.items() if (text := getattr(arguments, name)) is not None}
     method, model, device = arguments.method or AUTO, model_source(arguments.model), arguments.device or "auto"
     completion_model = model_source(arguments.completion_model, "--completion-model")
     check_network(method, model, device, bool(arguments.complete), completion_model)
     _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)
     return Recipe(
-        inputs=tuple(map(location, arguments.inputs)),
-        footprints=str(Path(footprints).absolute()) if footprints and not is_url(footprints) else footprints,
+        inputs=tuple(map(absolute, arguments.inputs)),
+        footprints=arguments.footprints and absolute(arguments.footprints),
         id_column=arguments.id_column,
         crs=arguments.crs,
         ignore_classes=bool(arguments.ignore_classes),
@@ -80,6 +83,9 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         pdal_pipeline=arguments.pdal_pipeline and str(arguments.pdal_pipeline.absolute()),
         complete=bool(arguments.complete),
         completion_model=completion_model,
+        segmentation_model=model_source(arguments.segmentation_model, "--segmentation-model"),
+        whole_footprints=bool(arguments.whole_footprints),
+        terrain=arguments.terrain and absolute(arguments.terrain),
     )
 
 

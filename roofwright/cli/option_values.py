@@ -7,11 +7,9 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 from roofwright.errors import RoofwrightError
-from roofwright.io.locations import is_url
 from roofwright.io.units import UNITS_M
 from roofwright.reconstruct.settings import LODS
 
@@ -24,14 +22,6 @@ FARTHEST_SHIFT_M = 1000.0
 
 def nearest(word: str, known: Iterable[str]) -> str:
     return difflib.get_close_matches(word.lower(), list(known), 1, 0)[0]
-
-
-def location(text: str | Path) -> str:
-    """A URL as it is, and a path made absolute. A link to a file keeps its own name, which its tile takes."""
-    if is_url(str(text)):
-        return str(text)
-    path = Path(text)
-    return str(path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
 
 
 def lods(text: str) -> tuple[str, ...]:

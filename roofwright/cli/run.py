@@ -23,7 +23,7 @@ GC_ALLOCATIONS = 100_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="point cloud files, folders of them, or URLs")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="point clouds or rasters, folders of them, or URLs")
     parser.add_argument("--out", required=True, type=Path, metavar="CITY", help="the folder for the results")
     add_recipe_options(parser)
     add_workers_option(parser)

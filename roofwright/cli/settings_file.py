@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import argparse
+import logging
+import re
+import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from roofwright.cli.option_values import PARSERS, nearest
 from roofwright.errors import RoofwrightError
+from roofwright.io.code_pages import CodePage
 from roofwright.io.locations import is_url
-from roofwright.io.text import read_text
+from roofwright.io.text import read_bytes, read_text
 from roofwright.nets import SHIPPED
 
+log = logging.getLogger(__name__)
+
 # These may be URLs or words, so their flags do not have the type Path.
-MODEL_KEYS = ("model", "completion_model")
-PATH_KEYS = ("inputs", "footprints", *MODEL_KEYS)
+MODEL_KEYS = ("model", "completion_model", "segmentation_model")
+PATH_KEYS = ("inputs", "footprints", "terrain", *MODEL_KEYS)
 # What `run` calls the city, and what `ui` does. One file serves both.
 CITY_KEY, CITY_ARGUMENT = "out", "city"
+# Those in which Notepad saves "ANSI" text around the world, the commonest first.
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256", "gbk", "cp932", "cp949")
+QUOTED_OR_ODD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|[^\S\n]""")
 
 
 def add_settings_option(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +46,7 @@ def with_settings(arguments: argparse.Namespace) -> argparse.Namespace:
     parser, actions, needed = arguments._settings
     values = vars(arguments).copy()
     for key, value in _read(arguments.settings).items() if arguments.settings else ():
-        name = key.replace("-", "_")
+        name = _name_of(key)
         if name == CITY_KEY and CITY_ARGUMENT in actions:
             continue
         if name not in actions:
@@ -54,21 +63,56 @@ def with_settings(arguments: argparse.Namespace) -> argparse.Namespace:
     return argparse.Namespace(**values)
 
 
+def _name_of(key: str) -> str:
+    return key.lower().replace("-", "_")
+
+
 def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    stored = _read_in_code_page(path) if "\ufffd" in text else _parsed(path, text)
+    names = list(map(_name_of, stored))
+    if twice := [key for key in stored if names.count(_name_of(key)) > 1]:
+        raise RoofwrightError(f"{path}: {twice[0]!r} is given twice, once as {twice[1]!r}. Remove one.")
+    return stored
+
+
+def _parsed(path: Path, text: str) -> dict[str, Any]:
+    """Text that was copied from a page has no-break spaces, which TOML does not take for spaces."""
     import tomllib
 
-    text = read_text(path)
-    if "\ufffd" in text:
-        raise RoofwrightError(f"{path} is not in UTF-8, so its accents cannot be read. Save it as UTF-8.")
     try:
-        stored = tomllib.loads(text)
+        return tomllib.loads(QUOTED_OR_ODD_SPACE.sub(lambda match: match[1] or " ", re.sub("\r\n?", "\n", text)))
     except tomllib.TOMLDecodeError as error:
         raise RoofwrightError(
             f"{path} is not TOML ({error}). Write lines such as crs = 'EPSG:7415', with text in single quotes."
         ) from None
-    if twice := [key for key in stored if "-" in key and key.replace("-", "_") in stored]:
-        raise RoofwrightError(f"{path}: {twice[0]!r} is given twice, once with _ for -. Remove one.")
-    return stored
+
+
+def _read_in_code_page(path: Path) -> dict[str, Any]:
+    """A file does not name its code page. The right one is that in which the paths with accents exist."""
+    data, folder = read_bytes(path), path.absolute().parent
+
+    def read_in(code_page: str) -> dict[str, Any]:
+        return _parsed(path, CodePage(code_page).decode(data).removeprefix("\ufeff"))
+
+    for code_page in CODE_PAGES:
+        with suppress(RoofwrightError):
+            accented = _accented(stored := read_in(code_page))
+            if not accented or any(_path(text, folder).exists() for text in accented):
+                return stored
+    log.warning("%s is not in UTF-8: assuming Windows-1252. If accents come out wrong, save it as UTF-8.", path)
+    return read_in(CODE_PAGES[0])
+
+
+def _accented(stored: dict[str, Any]) -> list[str]:
+    items = (item for value in stored.values() for item in (value if isinstance(value, list) else [value]))
+    return [item for item in items if isinstance(item, str) and not item.isascii()]
+
+
+def _path(text: str, folder: Path) -> Path:
+    """A file from Windows parts folders with backslashes."""
+    path = folder / Path(text).expanduser()
+    return path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()
 
 
 def _value(action: argparse.Action, value: Any, folder: Path) -> Any:
@@ -91,7 +135,9 @@ def _value(action: argparse.Action, value: Any, folder: Path) -> Any:
 def _item(action: argparse.Action, text: str, folder: Path) -> Any:
     if action.dest in PARSERS:
         PARSERS[action.dest](text)
-    if action.choices and text not in action.choices:
+    if not text.strip():
+        raise RoofwrightError(f"it is empty. Remove the line, or give it a value: {action.help}.")
+    if action.choices and (text := unicodedata.normalize("NFKC", text).strip().lower()) not in action.choices:
         choices = list(map(str, action.choices))
         raise RoofwrightError(f"{text!r} is none of {', '.join(choices)}. The nearest is {nearest(text, choices)!r}.")
     if (
@@ -99,9 +145,9 @@ def _item(action: argparse.Action, text: str, folder: Path) -> Any:
         and not is_url(text)
         and not (action.dest in MODEL_KEYS and text == SHIPPED)
     ):
-        if not text.isprintable():
+        if any(unicodedata.category(letter) == "Cc" for letter in text):
             raise RoofwrightError(f"{text!r} has a backslash that TOML took for an escape. Use single quotes.")
-        text = str(folder / Path(text).expanduser())
+        text = str(_path(text, folder))
     try:
         return action.type(text) if callable(action.type) else text
     except argparse.ArgumentTypeError as error:

@@ -19,6 +19,8 @@ MIRROR = {
     "target-crs": ("32618", "32618"),
     "building-classes": ("6,26", "[6, 26]"),
     "ground-classes": ("8", "8"),
+    "segmentation-model": ("shipped", "'shipped'"),
+    "terrain": ("maps/dtm.tif", "'maps/dtm.tif'"),
     "pdal-pipeline": ("p.json", "'p.json'"),
     "footprints": ("maps/f.gpkg", "'maps/f.gpkg'"),
     "layer": ("pand", "'pand'"),
@@ -54,6 +56,24 @@ def test_a_file_means_what_the_flags_mean_with_paths_from_its_own_folder(tmp_pat
     assert (from_file.out, from_file.workers, from_file.scheduler) == (tmp_path / "city", 3, from_flags.scheduler)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1252", "tuilés"), ("cp1250", "Łódź"), ("cp1251", "Киев"), ("cp932", "表示"), ("gbk", "瓦片")],
+)
+def test_a_file_from_notepad_finds_its_folders(tmp_path, caplog, encoding, name):
+    (tmp_path / "data" / name).mkdir(parents=True)
+    path = settings(tmp_path, f"# {name}\r\nInputs = 'data\\{name}'\r\nout = '{name}2'\rmethod = 'Planes'", encoding)
+    found = parsed("run", "--settings", path)
+    assert (recipe_from(found).inputs, found.out) == ((str(tmp_path / "data" / name),), tmp_path / f"{name}2")
+    assert (found.method, caplog.messages) == ("planes", [])
+
+
+def test_a_code_page_that_no_path_confirms_is_a_guess_that_is_told(tmp_path, caplog):
+    path = settings(tmp_path, "inputs\xa0=\xa0'a'\nout = 'Süd\xa01'", "cp1252")
+    assert parsed("run", "--settings", path).out == tmp_path / "Süd\xa01"
+    assert "assuming Windows-1252" in caplog.text
+
+
 def test_flags_win_and_the_same_file_serves_ui(tmp_path):
     path = settings(tmp_path, "inputs = 'a'\nout = 'b'\ndetail = 1\nignore_classes = true\nmethod = 'planes'")
     recipe = recipe_from(parsed("run", tmp_path / "c", "--detail", "0", "--settings", path))
@@ -82,6 +102,7 @@ def test_flags_win_and_the_same_file_serves_ui(tmp_path):
         ("crs = ['EPSG:7415', 'EPSG:2154']", "one value"),
         ("id-column = 'a'\nid_column = 'b'", "twice"),
         ('footprints = "D:\\tiles\\f.gpkg"', "single quotes"),
+        ("footprints = ''", "it is empty"),
         ("crs = EPSG:7415", "is not TOML"),
     ],
 )
@@ -119,7 +140,7 @@ def test_the_manual_has_every_flag_of_run_and_a_settings_file_that_works(tmp_pat
     manual = (DOCS / "commands.md").read_text(encoding="utf-8")
     assert len(flags) > len(MIRROR)
     assert {flag for flag in flags if f"`{flag}" not in manual} == set()
-    example = (DOCS / "inputs.md").read_text(encoding="utf-8").split("```toml")[1].split("```")[0]
+    example = manual.split("```toml")[1].split("```")[0]
     assert recipe_from(parsed("run", "--settings", settings(tmp_path, example))).settings.lods == ("1.2", "2.2")
 
 
