@@ -11,6 +11,7 @@ from pathlib import Path
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 # DuckDB, GDAL and SQLite pass on the words alone, without the number. The last are those of Windows.
 NO_ROOM_WORDS = (*map(os.strerror, NO_ROOM), "database or disk is full", "not enough space on the disk")
+CODE_ERRORS = (AssertionError, AttributeError, NameError, TypeError)
 PACKAGE = Path(__file__).parent
 
 
@@ -35,6 +36,15 @@ def explain(error: BaseException) -> str:
         return _sentence(_system_words(error))
     what = ": ".join(filter(None, [type(error).__name__, _first_line(error)]))
     return f"a fault in Roofwright, not in your data ({what}{_place(error)}). Please report it with this message."
+
+
+def is_own_fault(error: BaseException) -> bool:
+    """Whether a line of this package went wrong as code does, and not as data can.
+
+    A handler that takes whatever a parser or a store raises for damage or an outage lets these through.
+    """
+    frames = traceback.extract_tb(error.__traceback__)
+    return isinstance(error, CODE_ERRORS) and bool(frames) and Path(frames[-1].filename).is_relative_to(PACKAGE)
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

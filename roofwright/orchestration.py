@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import atexit
 import importlib
 import os
+import runpy
 import shutil
 import sys
+import tempfile
+import warnings
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from roofwright.files import replacing
+from roofwright.files import fingerprint, replacing
 from roofwright.paths import WORKSPACE
 
 if TYPE_CHECKING:
@@ -53,7 +58,7 @@ def prepare_home(city: City) -> Path:
     if not settings.exists():
         with replacing(settings) as draft:
             shutil.copyfile(WORKSPACE / settings.name, draft)
-    return settings.parent
+    return _fit_for_urls(settings.parent)
 
 
 def serve(city: City, port: int, workers: int | None, scheduler: str | None = None) -> NoReturn:
@@ -71,10 +76,35 @@ def serve(city: City, port: int, workers: int | None, scheduler: str | None = No
     if scheduler:
         variables[SCHEDULER_VARIABLE] = scheduler
     options = ["--workspace", str(workspace), "--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
-    os.chdir(home)
+    os.chdir(home.parent if home.is_symlink() else home)  # behind a link, Dagster takes its settings for stray ones
+    os.environ.update(variables)
     # Its successor, `dg dev`, is another package and wants a project laid out its own way.
-    python = [sys.executable, "-W", "ignore:Function `dev_command` is superseded"]
-    os.execve(sys.executable, [*python, "-m", "dagster", "dev", *options], os.environ | variables)
+    warnings.filterwarnings("ignore", "Function `dev_command` is superseded")
+    # In this very process, which signals then reach. Windows has no way to hand one over to another program.
+    sys.argv = ["dagster", "dev", *options]
+    runpy.run_module("dagster", run_name="__main__")
+    sys.exit()
+
+
+def _fit_for_urls(folder: Path) -> Path:
+    """Dagster writes its folder into a SQLite URL as it is, where %20 would be read as a space. A link has no %."""
+    if "%" not in str(folder):
+        return folder
+    link = _links() / fingerprint(ascii(folder.absolute()))
+    if not link.exists():
+        link.unlink(missing_ok=True)
+        if sys.platform == "win32":  # which lets few users make links, and all of them junctions
+            importlib.import_module("_winapi").CreateJunction(str(folder.absolute()), str(link))
+        else:
+            link.symlink_to(folder.absolute())
+    return link
+
+
+@cache
+def _links() -> Path:
+    folder = tempfile.mkdtemp(prefix="roofwright-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)  # which follows neither links nor junctions
+    return Path(folder)
 
 
 def _workspace_module(name: str) -> ModuleType:

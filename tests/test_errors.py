@@ -1,13 +1,15 @@
 """An unexpected exception is put down to its real cause."""
 
 import errno
+import json
 import os
+from pathlib import Path
 
 import duckdb
 import pytest
 
-from roofwright.errors import RoofwrightError, explain
-from roofwright.files import fingerprint
+from roofwright.errors import RoofwrightError, explain, is_own_fault
+from roofwright.files import content_digest, fingerprint
 
 FULL = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), "city/a.parquet")
 
@@ -47,3 +49,17 @@ def test_a_fault_of_our_own_says_so_and_where():
     said = explain(raised.value)
     assert said.startswith("a fault in Roofwright, not in your data (TypeError: ")
     assert said.endswith(", in fingerprint of files.py). Please report it with this message.")
+
+
+@pytest.mark.parametrize(
+    ("call", "is_ours"),
+    [
+        (lambda: content_digest([None]), True),
+        (lambda: content_digest([Path("no such file")]), False),
+        (lambda: json.loads(None), False),
+    ],
+)
+def test_our_own_faults_are_told_from_a_library_s_complaints(call, is_ours):
+    with pytest.raises((AttributeError, OSError, TypeError)) as raised:
+        call()
+    assert is_own_fault(raised.value) == is_ours

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from roofwright.cli import PARTLY_FAILED
 from roofwright.cli.city_options import add_recipe_options, add_workers_option, recipe_from
 from roofwright.cli.settings_file import add_settings_option, with_settings
-from roofwright.errors import RoofwrightError
+from roofwright.errors import RoofwrightError, explain
 
 if TYPE_CHECKING:
     from roofwright.store.manifest import Recipe
@@ -73,6 +73,6 @@ def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | 
 def _stopped(error: Exception) -> int:
     from roofwright.files import as_stop
 
-    print(f"roofwright: {as_stop(error) or error}", file=sys.stderr)
+    print(f"roofwright: {explain(as_stop(error) or error)}", file=sys.stderr)
     print("What was finished is kept, and the same command goes on from there.", file=sys.stderr)
     return PARTLY_FAILED

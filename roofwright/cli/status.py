@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from roofwright.cli import DONE
+from roofwright.cli import DONE, print_in_utf8
 from roofwright.cli.wording import counted, grouped, named
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     status = city_status(City(arguments.city.resolve()))
     if arguments.format == "json":
+        print_in_utf8()
         print(orjson.dumps(status, option=orjson.OPT_INDENT_2).decode())
     else:
         _print_table(status)

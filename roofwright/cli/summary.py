@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -69,8 +70,8 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")
     print(f"Report     {out / build.city.report.relative_to(build.city.root)}")
-    print(f"Try        roofwright view {shlex.quote(str(out))}")
-    print(f"           roofwright sql {shlex.quote(str(out))} buildings_to_review")
+    print(f"Try        roofwright view {_as_typed(out)}")
+    print(f"           roofwright sql {_as_typed(out)} buildings_to_review")
     for notice in notices(build):
         print(f"warning: {notice}", file=sys.stderr)
     if build.manifest.recipe.footprints and statuses["no_points"] == totals["building_count"] and not failures:
@@ -78,6 +79,10 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
             "warning: No footprint has a building on it. Check that both cover one place, and the CRS.", file=sys.stderr
         )
     return PARTLY_FAILED if problems else DONE
+
+
+def _as_typed(path: Path) -> str:
+    return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
 
 
 def _network(build: Build) -> str | None:

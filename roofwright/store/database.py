@@ -11,14 +11,15 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from roofwright.errors import RoofwrightError
-from roofwright.files import replacing
+from roofwright.errors import RoofwrightError, explain
+from roofwright.files import replacing, when_free
 from roofwright.store.city import City
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
@@ -53,7 +54,7 @@ def write_database(path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], 
                 connection.execute(view.read_text(encoding="utf-8"))
             totals = connection.sql(TOTALS).to_arrow_table().to_pylist()[0]
         # What a client wrote to the old file must not be replayed on the new one.
-        path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
+        when_free(partial(path.with_name(f"{path.name}.wal").unlink, missing_ok=True), path)
     return totals
 
 
@@ -67,9 +68,32 @@ def open_database(city: City) -> Iterator[duckdb.DuckDBPyConnection]:
         try:
             connection = duckdb.connect(city.database, read_only=True, config=OFFLINE)
         except (duckdb.IOException, duckdb.ConnectionException):
-            connection = duckdb.connect(shutil.copy(city.database, scratch), read_only=True, config=OFFLINE)
+            connection = _open_copy(city, Path(scratch))
         with connection:
             yield connection
+
+
+def unreadable(city: City, error: duckdb.Error) -> RoofwrightError:
+    cause = str(error).partition("\n")[0]
+    return RoofwrightError(f"{city.database} cannot be read ({cause}). Delete it, and `roofwright run` makes it again.")
+
+
+def quoted(name: str) -> str:
+    return '"{}"'.format(name.replace('"', '""'))
+
+
+def _open_copy(city: City, scratch: Path) -> duckdb.DuckDBPyConnection:
+    try:
+        copy = shutil.copyfile(city.database, scratch / city.database.name)
+    except PermissionError as error:
+        raise RoofwrightError(
+            f"{city.database} cannot be opened ({error.strerror}). Ask for the right to read it, or on Windows close "
+            "the program that has it open for writing."
+        ) from None
+    try:
+        return duckdb.connect(copy, read_only=True, config=OFFLINE)
+    except duckdb.Error as error:
+        raise unreadable(city, error) from None
 
 
 @contextmanager
@@ -77,7 +101,7 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        raise RoofwrightError(f"{path} cannot be written ({error}). Check that the disk has room.") from error
+        raise RoofwrightError(f"{path} cannot be written: {explain(error)}") from error
 
 
 def _copy(connection: duckdb.DuckDBPyConnection, name: str, source: Sequence[Path] | pa.Table) -> None:
@@ -90,9 +114,5 @@ def _copy(connection: duckdb.DuckDBPyConnection, name: str, source: Sequence[Pat
         files = "read_parquet(?, hive_partitioning = false, union_by_name = true)"
         patterns = [glob.escape(str(path)) for path in source]
         connection.execute(f"CREATE TABLE store.{name} AS FROM {files} LIMIT 0", [patterns[-1:]])
-        columns = ", ".join(_quoted(column) for column in connection.table(f"store.{name}").columns)
+        columns = ", ".join(quoted(column) for column in connection.table(f"store.{name}").columns)
         connection.execute(f"INSERT INTO store.{name} SELECT {columns} FROM {files}", [patterns])
-
-
-def _quoted(name: str) -> str:
-    return '"{}"'.format(name.replace('"', '""'))

@@ -14,7 +14,7 @@ from socketserver import TCPServer
 from typing import Any
 from urllib.parse import parse_qsl
 
-from roofwright.errors import RoofwrightError
+from roofwright.errors import RoofwrightError, explain
 from roofwright.files import stamp
 from roofwright.io.cityjson import dumps
 from roofwright.store.city import City
@@ -78,7 +78,11 @@ class Viewer(ThreadingHTTPServer):
             return HTTPStatus.SERVICE_UNAVAILABLE, TEXT, str(error).encode(errors="replace")
         except Exception as error:  # the page would otherwise say that the server has stopped
             traceback.print_exc()
-            return HTTPStatus.INTERNAL_SERVER_ERROR, TEXT, f"The server failed: {error!r}".encode()
+            return (
+                HTTPStatus.INTERNAL_SERVER_ERROR,
+                TEXT,
+                f"The server failed: {explain(error)}".encode(errors="replace"),
+            )
 
     def _data(self, path: str, query: dict[str, str]) -> Answer:
         if path == "/data/city":
