@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import csv
 import difflib
-import io
 import logging
 import os
 import re
@@ -16,7 +15,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from roofwright.cli import DONE
+from roofwright.cli import DONE, print_in_utf8
 from roofwright.errors import RoofwrightError
 from roofwright.paths import WORKSPACE
 
@@ -54,18 +53,19 @@ def run(arguments: argparse.Namespace) -> int:
 
     from roofwright.store.city import City
     from roofwright.store.database import open_database
+    from roofwright.store.spatial import add_spatial_functions, query_error
 
     show = {"table": _print_table, "csv": _print_csv, "json": _print_json, "spreadsheet": _print_spreadsheet}
     query = _query_text(arguments.query)
-    if arguments.format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # a redirected Windows console would fail at the first odd letter
+    print_in_utf8()
     try:
         with open_database(City(arguments.city)) as connection:
+            add_spatial_functions(connection, query)
             show[arguments.format](connection, query)
     except duckdb.Error as error:
         if re.fullmatch(r"[\w./-]+", query):
             raise _no_such_query(arguments.query) from None
-        raise RoofwrightError(f"The query on {arguments.city} failed. {error}") from None
+        raise RoofwrightError(f"The query on {arguments.city} failed. {query_error(error)}") from None
     return DONE
 
 
@@ -152,7 +152,9 @@ def _print_json(connection: duckdb.DuckDBPyConnection, query: str) -> None:
     names, rows = _execute(connection, query)
     print("[", end="")
     for index, row in enumerate(rows):
-        item = orjson.dumps(dict(zip(names, row, strict=True)), _plain, orjson.OPT_NON_STR_KEYS)
+        # A sum can pass the 64 bits that orjson writes.
+        values = (orjson.Fragment(str(value)) if type(value) is int else value for value in row)
+        item = orjson.dumps(dict(zip(names, values, strict=True)), _plain, orjson.OPT_NON_STR_KEYS)
         print("," if index else "", item.decode(), sep="\n", end="")
     print("\n]")
 
