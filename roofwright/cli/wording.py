@@ -12,6 +12,10 @@ def counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"
 
 
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def named(tiles: Sequence[str]) -> str:
     rest = len(tiles) - LISTED_NAMES
     return ", ".join(tiles[:LISTED_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -55,8 +55,7 @@ def buildings_of(batch: Batch, lod: str | None = None) -> list[Building]:
     own = batch.snapshot.own_columns
     attributes = own_attributes(batch.rows.select(own))
     given = batch.rows.drop_columns(own).to_pylist() if len(own) < batch.rows.num_columns else [{}] * len(attributes)
-    has_solids = batch.rows["lod"].null_count < batch.rows.num_rows
-    shapes = shapes_of(batch.table("solids"), batch.table("roof_faces"), attributes) if has_solids else {}
+    shapes = shapes_of(batch.table("solids"), batch.table("roof_faces"), attributes) if batch.has_solids else {}
     return [
         Building(building_id, row | footprint, _up_to(shapes.get(building_id, []), lod))
         for (building_id, row), footprint in zip(attributes.items(), given, strict=True)

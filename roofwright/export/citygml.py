@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
@@ -14,7 +14,7 @@ import numpy as np
 from roofwright.export.buildings import Building, as_text, surfaces_of
 from roofwright.export.job import Export
 from roofwright.geometry.solid import SURFACE_NAMES, Solid
-from roofwright.io.cityjson import Shape
+from roofwright.io.cityjson import OUTLINE_LOD, Shape
 from roofwright.io.crs import Reference
 
 OPENING = """\
@@ -37,22 +37,26 @@ ROOF_CODES = {
     "pyramid": 1070,
 }
 COMBINED_ROOF = 1130
+ATTRIBUTE_KINDS = {int: "int", float: "double", dt.date: "date"}
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9._-]|_(?=x)")
 # No escaped id holds this, so the ids of parts and faces cannot clash with any building's.
 WITHIN = "_x_"
+# The schema sets integers no limit, but citygml4j, and so most programs that read CityGML, keep 32 bits of them.
+INTEGER_RANGE = (-(2**31), 2**31 - 1)
 
 
 def write(path: Path, export: Export) -> None:
     name = srs_name(export.reference)
     srs = f' srsName="{name}" srsDimension="3"' if name else ' srsDimension="3"'
     low, high = _positions(np.reshape(export.extent_m, (2, 3)), export)
+    too_long = export.selection.snapshot.integers_beyond(*INTEGER_RANGE)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(OPENING)
         file.write(f"<gml:boundedBy><gml:Envelope{srs}><gml:lowerCorner>{low}</gml:lowerCorner>")
         file.write(f"<gml:upperCorner>{high}</gml:upperCorner></gml:Envelope></gml:boundedBy>\n")
         for building in export.buildings():
-            file.write("\n".join(_building(building, export, srs)) + "\n")
+            file.write("\n".join(_building(building, export, srs, too_long)) + "\n")
         file.write("</core:CityModel>\n")
 
 
@@ -73,10 +77,10 @@ def gml_id(text: str) -> str:
     return name if name[:1].isalpha() else f"_{name}"
 
 
-def _building(building: Building, export: Export, srs: str) -> Iterator[str]:
+def _building(building: Building, export: Export, srs: str, too_long: Collection[str]) -> Iterator[str]:
     name, attributes = gml_id(building.id), building.attributes
     yield f'<core:cityObjectMember><bldg:Building gml:id="{name}"><gml:name>{_text(building.id)}</gml:name>'
-    yield from _generic({"building_id": building.id} | attributes)
+    yield from _generic({"building_id": building.id} | attributes, too_long)
     if "roof_type" in attributes:
         yield f"<bldg:roofType>{ROOF_CODES.get(attributes['roof_type'], COMBINED_ROOF)}</bldg:roofType>"
     if "height_m" in attributes:
@@ -96,9 +100,11 @@ def _building(building: Building, export: Export, srs: str) -> Iterator[str]:
 def _geometry(name: str, shapes: Sequence[Shape], export: Export, srs: str) -> Iterator[str]:
     """CityGML has room for one solid of LoD1, which takes the finest, and gives semantic surfaces to LoD2 alone."""
     finest = {shape.lod[0]: shape for shape in shapes}
+    if shape := finest.get(OUTLINE_LOD):
+        surface = f"<gml:MultiSurface{srs}>{''.join(_members(shape.solid, export))}</gml:MultiSurface>"
+        yield f"<bldg:lod0FootPrint>{surface}</bldg:lod0FootPrint>"
     if shape := finest.get("1"):
-        polygons = (f"<gml:Polygon>{rings}</gml:Polygon>" for rings in _rings(shape.solid, export))
-        yield _solid(1, srs, [f"<gml:surfaceMember>{polygon}</gml:surfaceMember>" for polygon in polygons])
+        yield _solid(1, srs, _members(shape.solid, export))
     if shape := finest.get("2"):
         faces = [f"{name}{WITHIN}face{number}" for number in range(1, len(shape.solid.surfaces) + 1)]
         yield _solid(2, srs, [f'<gml:surfaceMember xlink:href="#{face}"/>' for face in faces])
@@ -118,6 +124,11 @@ def _solid(level: int, srs: str, members: list[str]) -> str:
     )
 
 
+def _members(solid: Solid, export: Export) -> list[str]:
+    polygons = (f"<gml:Polygon>{rings}</gml:Polygon>" for rings in _rings(solid, export))
+    return [f"<gml:surfaceMember>{polygon}</gml:surfaceMember>" for polygon in polygons]
+
+
 def _rings(solid: Solid, export: Export) -> Iterator[str]:
     """The content of each face's polygon."""
     positions = _positions(solid.vertices, export)
@@ -134,11 +145,11 @@ def _positions(points_m: np.ndarray, export: Export) -> list[str]:
     return [layout % tuple(point) for point in (points_m / export.reference.units_m).tolist()]
 
 
-def _generic(attributes: Mapping[str, object]) -> Iterator[str]:
+def _generic(attributes: Mapping[str, object], too_long: Collection[str] = ()) -> Iterator[str]:
     for name, value in attributes.items():
         if value is None or (isinstance(value, float) and not math.isfinite(value)):
             continue
-        kind = {int: "int", float: "double", dt.date: "date"}.get(type(value), "string")
+        kind = "string" if name in too_long else ATTRIBUTE_KINDS.get(type(value), "string")
         quoted = quoteattr(NOT_XML.sub("\ufffd", name))
         yield f"<gen:{kind}Attribute name={quoted}><gen:value>{_text(as_text(value))}</gen:value></gen:{kind}Attribute>"
 

@@ -16,18 +16,24 @@ SURFACE = pa.struct({"surface": pa.string(), "slope_deg": pa.float64(), "azimuth
 
 
 def face_polygons(buildings: Sequence[Building], units_m: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-    """A 3D polygon for each face of the buildings' best solids, and the number of the building that it belongs to."""
-    solids = [building.solid for building in buildings]
-    merged = merge_solids(solids)
+    """A 3D polygon for each face of the buildings' best shapes, and the number of the building that it belongs to."""
+    solids = {number: building.solid for number, building in enumerate(buildings) if building.shapes}
+    if not solids:
+        return np.empty(0, object), np.empty(0, int)
+    merged = merge_solids(list(solids.values()))
     rings = shapely.linearrings(merged.vertices[merged.indices] / units_m, indices=_owners(np.diff(merged.ring_starts)))
     polygons = shapely.polygons(rings, indices=_owners(np.diff(merged.face_starts)))
-    return polygons, _owners([len(solid.surfaces) for solid in solids])
+    return polygons, np.repeat(list(solids), [len(solid.surfaces) for solid in solids.values()])
 
 
 def shells(buildings: Sequence[Building], units_m: Sequence[float]) -> np.ndarray:
-    """A 3D multipolygon for each building."""
-    polygons, owners = face_polygons(buildings, units_m)
-    return shapely.multipolygons(polygons, indices=owners)
+    """A 3D multipolygon for each building, or None if it has no shape."""
+    return multipolygons(*face_polygons(buildings, units_m), len(buildings))
+
+
+def multipolygons(polygons: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
+    found = np.full(count, None)
+    return shapely.multipolygons(polygons, indices=owners, out=found) if len(polygons) else found
 
 
 def semantics(buildings: Sequence[Building]) -> pa.ListArray:

@@ -10,11 +10,15 @@ from roofwright.errors import RoofwrightError
 
 @dataclass(frozen=True)
 class Format:
-    """`writer` is a function of this package, as module:name."""
+    """`writer` is a function of this package, as module:name.
+
+    Only a format with attributes holds buildings without a solid, since no other could say what they are.
+    """
 
     title: str
     writer: str
     suffixes: tuple[str, ...] = ()
+    has_attributes: bool = True
 
 
 FORMATS = {
@@ -23,10 +27,10 @@ FORMATS = {
     "citygml": Format("CityGML 2.0", "citygml:write", (".gml", ".xml", ".citygml")),
     "geopackage": Format("GeoPackage", "geopackage:write", (".gpkg",)),
     "geoparquet": Format("GeoParquet 1.1", "geoparquet:write", (".parquet", ".geoparquet")),
-    "obj": Format("OBJ", "obj:write", (".obj",)),
+    "obj": Format("OBJ", "obj:write", (".obj",), has_attributes=False),
     "glb": Format("GLB", "glb:write", (".glb",)),
     "3dtiles": Format("3D Tiles 1.1", "tiles3d:write"),
-    "wireframe": Format("wireframe OBJ", "obj:write_wireframes"),
+    "wireframe": Format("wireframe OBJ", "obj:write_wireframes", has_attributes=False),
 }
 
 

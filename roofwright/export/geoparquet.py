@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from roofwright.export.buildings import buildings_of
 from roofwright.export.features import semantics, shells, wkb
 from roofwright.export.job import Export
 from roofwright.store.snapshot import Batch, free_name
@@ -33,7 +32,7 @@ def write(path: Path, export: Export) -> None:
         names["outline"]: {**common, "geometry_types": []},
     }
     geo = orjson.dumps({"version": "1.1.0", "primary_column": "geometry", "columns": columns})
-    tables = (_table(batch, export, names) for batch in export.selection)
+    tables = (_table(batch, export, names) for batch in export.batches())
     first = next(tables)
     with pq.ParquetWriter(path, first.schema.with_metadata({"geo": geo}), compression="zstd") as writer:
         for table in chain([first], tables):
@@ -41,9 +40,11 @@ def write(path: Path, export: Export) -> None:
 
 
 def _table(batch: Batch, export: Export, names: dict[str, str]) -> pa.Table:
-    buildings = buildings_of(batch, export.options.lod)
+    buildings = export.buildings_of(batch)
     geometries = shells(buildings, export.reference.units_m)
-    boxes = pa.StructArray.from_arrays(list(shapely.bounds(geometries).T), BOX_FIELDS)
+    boxes = pa.StructArray.from_arrays(
+        list(shapely.bounds(geometries).T), BOX_FIELDS, mask=pa.array(shapely.is_missing(geometries))
+    )
     return (
         batch.rows.drop_columns("geometry")
         .append_column("geometry", wkb(geometries))

@@ -34,7 +34,7 @@ class Globe:
             self._height_unit_m = crs.axis_info[2].unit_conversion_factor
             with suppress(ProjError):
                 self._heights = pyproj.Transformer.from_crs(crs, GEOGRAPHIC_3D, always_xy=True, allow_ballpark=False)
-            if not np.isfinite(self._project(sample_m)).all():
+            if not self.holds(sample_m):
                 self._heights = None
         if height_offset_m is None and not self._heights:
             log.warning(
@@ -42,6 +42,9 @@ class Globe:
                 "city may lie up to 100 m off a globe's terrain. Pass --height-offset with the geoid's height there.",
                 reference.name,
             )
+
+    def holds(self, points_m: np.ndarray) -> bool:
+        return bool(np.isfinite(self._project(points_m)).all())
 
     def geographic(self, points_m: np.ndarray) -> np.ndarray:
         """(n, 3) longitude and latitude in degrees, and height in metres."""

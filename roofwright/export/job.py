@@ -4,24 +4,31 @@ from __future__ import annotations
 
 import filecmp
 import math
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
 
-from roofwright.errors import RoofwrightError
+from roofwright.errors import RoofwrightError, explain
 from roofwright.export.buildings import Building, buildings_of
 from roofwright.export.formats import FORMATS
+from roofwright.export.outlines import Outlines
+from roofwright.files import when_free
 from roofwright.io.cityjson import origin_of
 from roofwright.io.crs import Reference, parse_reference, same_plan
 from roofwright.store.city import City
 from roofwright.store.manifest import Box
-from roofwright.store.snapshot import Selection, Snapshot, open_snapshot
+from roofwright.store.snapshot import BUILT, UNBUILT, Batch, Selection, Snapshot, open_snapshot
+from roofwright.store.spatial import query_error
 
 
 @dataclass(frozen=True)
@@ -34,45 +41,77 @@ class Options:
     local: bool = False
     height_offset_m: float | None = None
     overwrite: bool = False
+    solids_only: bool = False
 
 
 @dataclass(frozen=True)
 class Export:
-    """What a writer is given. Every building in the selection has a solid, and `extent_m` is the box of them all."""
+    """What a writer is given: the buildings of `selection`, which have a solid, and after them those of `outlines`.
+
+    `extent_m` is the box of them all. `solids_extent_m` leaves out the outlines, which can lie far off the survey,
+    unless there is nothing else. A writer adds to `left_out` the id of any building that it has no room for.
+    """
 
     selection: Selection
+    outlines: Outlines
     reference: Reference
     extent_m: list[float]
+    solids_extent_m: list[float]
     options: Options
+    left_out: list[str] = field(default_factory=list)
 
     @property
     def origin_m(self) -> list[float]:
-        return origin_of(self.extent_m)
+        return origin_of(self.solids_extent_m)
 
     @property
     def decimals(self) -> int:
         """Enough for the solids' grid, which is whole in metres alone."""
         return 4 if self.reference.units_m == (1, 1, 1) else 6
 
-    def batches(self) -> Iterator[list[Building]]:
-        return (buildings_of(batch, self.options.lod) for batch in self.selection)
+    def batches(self) -> Iterator[Batch]:
+        return chain(self.selection, self.outlines.selection)
+
+    def buildings_of(self, batch: Batch) -> list[Building]:
+        return buildings_of(batch, self.options.lod) if batch.has_solids else self.outlines.buildings_of(batch)
 
     def buildings(self) -> Iterator[Building]:
-        return (building for batch in self.batches() for building in batch)
+        return (building for batch in self.batches() for building in self.buildings_of(batch))
 
 
-def export_city(city: City, out: Path, options: Options) -> tuple[int, Reference]:
-    """Returns how many buildings were written, and in which CRS. If it fails, `out` is left as it was."""
+@dataclass(frozen=True)
+class Written:
+    """Of the buildings that were asked for and have no solid, some are there as outlines, and the rest are missing."""
+
+    solid_count: int
+    outline_count: int
+    missing_count: int
+    reference: Reference
+
+    def __iter__(self) -> Iterator[Any]:
+        """It unpacks as the number of buildings that were written, and their CRS."""
+        return iter((self.solid_count + self.outline_count, self.reference))
+
+
+def export_city(city: City, out: Path, options: Options) -> Written:
+    """If it fails, `out` is left as it was."""
     _check_options(out, options)
     module, _, name = FORMATS[options.format].writer.partition(":")
     write = getattr(import_module(f"{__package__}.{module}"), name)
-    with open_snapshot(city) as snapshot:
-        reference = _reference(snapshot, options.crs)
-        selection = _select(snapshot, options)
-        export = Export(selection, reference, _extent_m(selection, options.lod), options)
+    # On Windows a run cannot replace a database that is open, and a large export takes longer than a run waits.
+    with open_snapshot(city, copy=sys.platform == "win32") as snapshot:
+        reference = _reference(snapshot, options.crs).with_codes
+        selection, unbuilt = _select(snapshot, options)
+        keeps_outlines = FORMATS[options.format].has_attributes and not options.solids_only
+        outlines = Outlines(unbuilt if keeps_outlines else replace(unbuilt, spans=[]))
+        solids_extent_m = _extent_m(selection, options.lod)
+        if not (extent_m := outlines.widened(solids_extent_m)):
+            raise _nothing_chosen(snapshot, options, "has a solid or an outline" if keeps_outlines else "has a solid")
+        export = Export(selection, outlines, reference, extent_m, solids_extent_m or extent_m, options)
         with _placing(out, options.overwrite) as draft:
             write(draft, export)
-    return len(selection), reference
+    outline_count = len(outlines.selection) - len(export.left_out)
+    return Written(len(selection), outline_count, len(unbuilt) - outline_count, reference)
 
 
 def _check_options(out: Path, options: Options) -> None:
@@ -112,30 +151,32 @@ def _reference(snapshot: Snapshot, crs: str | None) -> Reference:
     return Reference(given.wkt, own.plan_unit_m, own.units_m[2])
 
 
-def _select(snapshot: Snapshot, options: Options) -> Selection:
+def _select(snapshot: Snapshot, options: Options) -> tuple[Selection, Selection]:
+    """The chosen buildings with a solid, and those without."""
+    where = [options.where] if options.where else []
     try:
-        selection = snapshot.select(["lod IS NOT NULL", *filter(None, [options.where])], options.box)
+        snapshot.add_spatial_functions(options.where or "")
+        return snapshot.select([BUILT, *where], options.box), snapshot.select([UNBUILT, *where], options.box)
     except duckdb.Error as error:
         if not options.where:
             raise
-        cause = str(error).partition("\n\nLINE")[0].strip()
+        cause = query_error(error).partition("\n\nLINE")[0].strip()
         raise RoofwrightError(
             f"--where {options.where!r} failed on {snapshot.city.root}. {cause}\n"
             "Give a condition on the view `buildings`, such as \"height_m > 20 AND roof_type = 'flat'\"."
         ) from None
-    if len(selection):
-        return selection
+
+
+def _nothing_chosen(snapshot: Snapshot, options: Options, needed: str) -> RoofwrightError:
     asked = [text for text, given in (("meets --where", options.where), ("touches --box", options.box)) if given]
-    message = (
-        f"No building of {snapshot.city.root} " + " and ".join(["has a solid", *asked]) + ", so nothing is written."
-    )
+    message = f"No building of {snapshot.city.root} {' and '.join([needed, *asked])}, so nothing is written."
     (box,) = snapshot.rows("SELECT min(min_x), min(min_y), max(max_x), max(max_y) FROM tiles")
     if options.box and None not in box.values():
         message += " Its tiles cover --box {:.0f} {:.0f} {:.0f} {:.0f}.".format(*box.values())
-    raise RoofwrightError(message)
+    return RoofwrightError(message)
 
 
-def _extent_m(selection: Selection, lod: str | None) -> list[float]:
+def _extent_m(selection: Selection, lod: str | None) -> list[float] | None:
     """Goes through all solids, and so finds what is missing before anything is written."""
     corners = []
     for batch in selection:
@@ -149,7 +190,7 @@ def _extent_m(selection: Selection, lod: str | None) -> list[float]:
             )
         vertices = solids["vertices"].combine_chunks().flatten().to_numpy().reshape(-1, 3)
         corners += [vertices.min(axis=0), vertices.max(axis=0)]
-    return [*np.min(corners, axis=0).tolist(), *np.max(corners, axis=0).tolist()]
+    return [*np.min(corners, axis=0).tolist(), *np.max(corners, axis=0).tolist()] if corners else None
 
 
 @contextmanager
@@ -163,22 +204,30 @@ def _placing(out: Path, overwrite: bool) -> Iterator[Path]:
     except OSError as error:
         raise RoofwrightError(f"Cannot write to {beside} ({error.strerror}). Name another --out.") from None
     with scratch as folder:
-        yield Path(folder, out.name)
-        # The deepest first, since the others refer to them.
-        drafts = sorted(filter(Path.is_file, Path(folder).rglob("*")), key=lambda path: -len(path.parts))
-        places = {draft: out.parent / draft.relative_to(folder) for draft in drafts}
-        for draft, place in places.items():
-            if place.exists() and not overwrite and not filecmp.cmp(draft, place, shallow=False):
-                raise _taken(place)
-        # Tiles of an earlier, larger export would be published along with this one.
-        earlier = out.glob("content/*.glb") if (out / "tileset.json").exists() else []
-        for path in {path for path in earlier if path.stem.isdigit()} - set(places.values()):
-            path.unlink()
-        for draft, place in places.items():
-            place.parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(place)
-            if place.suffix == ".gpkg":  # what a GIS had yet to write to the old file must not be replayed on the new
-                place.with_name(f"{place.name}-wal").unlink(missing_ok=True)
+        try:
+            yield Path(folder, out.name)
+            _move_out(Path(folder), out, overwrite)
+        except OSError as error:
+            cause = explain(error).replace(folder, str(out.parent))
+            raise RoofwrightError(f"{out} cannot be written: {cause}") from None
+
+
+def _move_out(folder: Path, out: Path, overwrite: bool) -> None:
+    # The deepest first, since the others refer to them.
+    drafts = sorted(filter(Path.is_file, folder.rglob("*")), key=lambda path: -len(path.parts))
+    places = {draft: out.parent / draft.relative_to(folder) for draft in drafts}
+    for draft, place in places.items():
+        if place.exists() and not overwrite and not filecmp.cmp(draft, place, shallow=False):
+            raise _taken(place)
+    # Tiles of an earlier, larger export would be published along with this one.
+    earlier = out.glob("content/*.glb") if (out / "tileset.json").exists() else []
+    for path in {path for path in earlier if path.stem.isdigit()} - set(places.values()):
+        when_free(path.unlink, path)
+    for draft, place in places.items():
+        place.parent.mkdir(parents=True, exist_ok=True)
+        when_free(partial(draft.replace, place), place)
+        if place.suffix == ".gpkg":  # what a GIS had yet to write to the old file must not be replayed on the new
+            place.with_name(f"{place.name}-wal").unlink(missing_ok=True)
 
 
 def _taken(path: Path) -> RoofwrightError:

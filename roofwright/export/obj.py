@@ -27,7 +27,7 @@ def write(path: Path, export: Export) -> None:
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f"{_comments(export)}mtllib {materials.name}\n")
         written = 0
-        for buildings in export.batches():
+        for buildings in map(export.buildings_of, export.batches()):
             mesh = mesh_of([building.solid for building in buildings])
             triangles, surfaces, starts = mesh.triangles + written + 1, mesh.surfaces, mesh.triangle_starts
             for index, building in enumerate(buildings):

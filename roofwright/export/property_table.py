@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,31 @@ import pyarrow as pa
 from roofwright.export.buildings import NO_ATTRIBUTES, Building, as_text
 from roofwright.export.gltf import Gltf
 from roofwright.io.cityjson import Json
+from roofwright.store.snapshot import Snapshot
 
 CLASS = "building"
 NO_NUMBER = -1e300
 EXACT_INTEGERS = 2**53  # beyond this, a browser's numbers drop digits
 
 
-def property_table(gltf: Gltf, buildings: Sequence[Building], schema: pa.Schema) -> Json:
-    """`schema` is that of the view `buildings`. A column that holds nothing is declared, and left out of the table."""
+def numeric_columns(snapshot: Snapshot) -> dict[str, bool]:
+    """Whether each column holds numbers. It is settled for the whole city, so that one style serves every tile."""
+    too_long = snapshot.integers_beyond(-EXACT_INTEGERS, EXACT_INTEGERS)
+    return {
+        field.name: (pa.types.is_integer(field.type) or pa.types.is_floating(field.type)) and field.name not in too_long
+        for field in snapshot.schema
+    }
+
+
+def property_table(gltf: Gltf, buildings: Sequence[Building], numeric: Mapping[str, bool]) -> Json:
+    """A column that holds nothing is declared, and left out of the table."""
     columns: dict[str, list[Any]] = {"building_id": [building.id for building in buildings]}
-    for name in schema.names:
+    for name in numeric:
         if name not in NO_ATTRIBUTES:
             columns[name] = [building.attributes.get(name) for building in buildings]
     declared, stored = {}, {}
     for (name, values), identifier in zip(columns.items(), identifiers(list(columns)), strict=True):
-        kind, views = _numbers(gltf, values) if _is_numeric(schema.field(name).type, values) else _texts(gltf, values)
+        kind, views = _numbers(gltf, values) if numeric[name] else _texts(gltf, values)
         declared[identifier] = {"name": name, **kind}
         if views:
             stored[identifier] = views
@@ -46,12 +56,6 @@ def identifiers(names: Sequence[str]) -> list[str]:
             identifier += "_"
         found.append(identifier)
     return found
-
-
-def _is_numeric(kind: pa.DataType, values: Sequence[Any]) -> bool:
-    if pa.types.is_integer(kind):
-        return all(abs(value or 0) <= EXACT_INTEGERS for value in values)
-    return pa.types.is_floating(kind)
 
 
 def _numbers(gltf: Gltf, values: Sequence[Any]) -> tuple[Json, Json]:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
-from roofwright.export.buildings import Building, buildings_of
+from roofwright.export.buildings import Building
 from roofwright.export.globe import Globe
 from roofwright.export.gltf import writing_glb, y_up
 from roofwright.export.job import Export
-from roofwright.export.property_table import property_table
+from roofwright.export.property_table import numeric_columns, property_table
 from roofwright.export.triangles import mesh_of, slot_faces
 from roofwright.geometry.areas import area_vectors
-from roofwright.geometry.solid import SURFACE_NAMES
 from roofwright.io.cityjson import Json, dumps
 
 # What is lost by not drawing buildings. With a client's usual tolerance, they appear from some 6 km away.
@@ -27,21 +25,29 @@ MARGIN = np.array([1e-9, 1e-9, 0.01])
 
 
 def write(path: Path, export: Export) -> None:
-    middle_m = np.reshape(export.extent_m, (2, 3)).mean(axis=0, keepdims=True)
+    middle_m = np.reshape(export.solids_extent_m, (2, 3)).mean(axis=0, keepdims=True)
     globe = Globe(export.reference, middle_m, export.options.height_offset_m)
+    globe.geographic(middle_m)  # which refuses a city that is not on the globe at all
     (path / "content").mkdir(parents=True)
-    leaves = []
-    for number, batch in enumerate(export.selection):
-        uri = f"content/{number}.glb"
-        region = _write_content(path / uri, buildings_of(batch, export.options.lod), batch.rows.schema, globe)
-        leaves.append({"boundingVolume": {"region": region}, "geometricError": 0.0, "content": {"uri": uri}})
+    leaves: list[Json] = []
+    numeric = numeric_columns(export.selection.snapshot)
+    for batch in export.batches():
+        buildings = export.buildings_of(batch)
+        if not batch.has_solids:  # what is not drawn cannot be picked, and so has no row in the table of attributes
+            lost = {each.id for each in buildings if not each.shapes or not globe.holds(each.solid.vertices)}
+            export.left_out.extend(lost)
+            buildings = [each for each in buildings if each.id not in lost]
+        if buildings:
+            uri = f"content/{len(leaves)}.glb"
+            region = _write_content(path / uri, buildings, numeric, globe)
+            leaves.append({"boundingVolume": {"region": region}, "geometricError": 0.0, "content": {"uri": uri}})
     root = _tree(leaves) | {"refine": "ADD"}
     asset = {"version": "1.1", "extras": {"generator": "Roofwright", "source_crs": export.reference.name}}
     tileset = {"asset": asset, "geometricError": 2 * root["geometricError"], "root": root}
     (path / "tileset.json").write_bytes(dumps(tileset))
 
 
-def _write_content(path: Path, buildings: Sequence[Building], schema: pa.Schema, globe: Globe) -> list[float]:
+def _write_content(path: Path, buildings: Sequence[Building], numeric: Mapping[str, bool], globe: Globe) -> list[float]:
     """Returns its region: west, south, east and north in radians, then the lowest and highest height."""
     mesh = mesh_of([building.solid for building in buildings])
     geographic = globe.geographic(mesh.solid.vertices)
@@ -53,7 +59,7 @@ def _write_content(path: Path, buildings: Sequence[Building], schema: pa.Schema,
     owners = np.repeat(np.arange(len(buildings)), np.diff(mesh.face_starts))
     with writing_glb(path) as gltf:
         primitives = []
-        for kind in range(len(SURFACE_NAMES)):
+        for kind in np.unique(mesh.surfaces).tolist():
             # Globes light only what has normals, so each face has vertices of its own.
             slots, indices = np.unique(mesh.slots[mesh.surfaces == kind], return_inverse=True)
             attributes = {
@@ -67,7 +73,7 @@ def _write_content(path: Path, buildings: Sequence[Building], schema: pa.Schema,
         node = {"mesh": gltf.add("meshes", {"primitives": primitives}), "translation": y_up(centre).tolist()}
         gltf.add("scenes", {"nodes": [gltf.add("nodes", node)]})
         gltf.document["extensionsUsed"] = ["EXT_mesh_features", "EXT_structural_metadata"]
-        gltf.document["extensions"] = {"EXT_structural_metadata": property_table(gltf, buildings, schema)}
+        gltf.document["extensions"] = {"EXT_structural_metadata": property_table(gltf, buildings, numeric)}
     points = np.column_stack([np.radians(geographic[:, :2]), geographic[:, 2]])
     (west, south, low), (east, north, high) = points.min(axis=0) - MARGIN, points.max(axis=0) + MARGIN
     return np.array([west, south, east, north, low, high]).tolist()

@@ -13,10 +13,15 @@ from roofwright.geometry.solid import GRID_M, ROOF_SURFACE, SURFACE_NAMES, Solid
 
 Json = dict[str, Any]
 
+OUTLINE_LOD = "0"
+
 
 @dataclass(frozen=True)
 class Shape:
-    """One part of a building at one level of detail, with attributes for each of its roof faces in order."""
+    """One part of a building at one level of detail, with attributes for each of its roof faces in order.
+
+    At OUTLINE_LOD it is all parts, and `solid` holds level faces that close no volume.
+    """
 
     part: int
     lod: str
@@ -29,19 +34,29 @@ def origin_of(extent_m: Sequence[float] | None) -> list[float]:
     return [*np.floor(extent_m[:2]).tolist(), 0.0] if extent_m else [0.0, 0.0, 0.0]
 
 
-def header(extent_m: Sequence[float] | None, units_m: Sequence[float], epsg: int | None) -> Json:
+def header(
+    extent_m: Sequence[float] | None,
+    units_m: Sequence[float],
+    epsg: int | None,
+    origin_m: Sequence[float] | None = None,
+) -> Json:
     """Vertices are whole steps of the solids' own grid in any unit, so that writing them rounds nothing."""
     metadata: Json = {}
     if extent_m:
         metadata["geographicalExtent"] = np.round(np.reshape(extent_m, (2, 3)) / units_m, 4).ravel()
     if epsg:
         metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{epsg}"
-    transform = {"scale": GRID_M / np.array(units_m), "translate": np.divide(origin_of(extent_m), units_m)}
+    transform = {"scale": GRID_M / np.array(units_m), "translate": np.divide(origin_m or origin_of(extent_m), units_m)}
     return {"type": "CityJSON", "version": "2.0", "transform": transform, "metadata": metadata}
 
 
-def header_line(extent_m: Sequence[float] | None, units_m: Sequence[float], epsg: int | None) -> bytes:
-    return dumps(header(extent_m, units_m, epsg) | {"CityObjects": {}, "vertices": []}) + b"\n"
+def header_line(
+    extent_m: Sequence[float] | None,
+    units_m: Sequence[float],
+    epsg: int | None,
+    origin_m: Sequence[float] | None = None,
+) -> bytes:
+    return dumps(header(extent_m, units_m, epsg, origin_m) | {"CityObjects": {}, "vertices": []}) + b"\n"
 
 
 def feature_line(
@@ -55,13 +70,16 @@ def city_objects(
     building_id: str, attributes: Mapping[str, Any], shapes: Sequence[Shape], origin_m: Sequence[float], first: int = 0
 ) -> tuple[Json, np.ndarray]:
     """A Building that holds its solids itself or through BuildingParts, and its vertices, numbered from `first`."""
+    building: Json = {"type": "Building", "attributes": attributes}
+    objects = {building_id: building}
+    if not shapes:
+        building["geometry"] = []
+        return objects, np.empty((0, 3), np.int64)
     vertices, solids = _shared_vertices([shape.solid for shape in shapes], origin_m)
     parts: dict[int, list[Json]] = {}
     for shape, solid in zip(shapes, solids, strict=True):
         numbered = replace(solid, indices=solid.indices + first) if first else solid
         parts.setdefault(shape.part, []).append(_geometry(numbered, shape))
-    building: Json = {"type": "Building", "attributes": attributes}
-    objects = {building_id: building}
     if len(parts) == 1:
         (building["geometry"],) = parts.values()
     else:
@@ -92,6 +110,8 @@ def _shared_vertices(solids: Sequence[Solid], origin_m: Sequence[float]) -> tupl
 
 def _geometry(solid: Solid, shape: Shape) -> Json:
     """Ground and walls share one semantic surface each; every roof face has its own."""
+    if shape.lod == OUTLINE_LOD:
+        return {"type": "MultiSurface", "lod": shape.lod, "boundaries": solid.faces}
     surfaces = [{"type": name} for name in SURFACE_NAMES[:ROOF_SURFACE]]
     surfaces += [{"type": SURFACE_NAMES[ROOF_SURFACE], **attributes} for attributes in shape.roof_attributes]
     roofs: Iterator[int] = iter(range(ROOF_SURFACE, len(surfaces)))

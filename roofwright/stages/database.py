@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
+from roofwright.files import content_digest
 from roofwright.paths import WORKSPACE
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
@@ -69,7 +70,8 @@ def _write(build: Build) -> Facts:
     plan_unit_m, _, height_unit_m = reference.units_m
     wkt = pa.array([reference.wkt], pa.string())
     tables["reference"] = pa.table({"wkt": wkt, "plan_unit_m": [plan_unit_m], "height_unit_m": [height_unit_m]})
-    return write_database(city.database, tables, VIEWS) | {"unbuilt_count": len(unbuilt)}
+    facts = {"unbuilt_count": len(unbuilt), "unbuilt_digest": content_digest([city.table("buildings", WHOLE_CITY)])}
+    return write_database(city.database, tables, VIEWS) | facts
 
 
 def _unbuilt(build: Build) -> list[results.Result]:

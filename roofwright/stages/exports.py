@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ import numpy as np
 from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.export.buildings import own_attributes, shapes_of
+from roofwright.export.outlines import Outlines
 from roofwright.files import replacing
 from roofwright.io.cityjson import feature_line, header_line, origin_of
+from roofwright.stages.database import DATABASE
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
 from roofwright.stages.report import REPORT
@@ -27,14 +30,16 @@ class Exports(Gathering):
     name = "exports"
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        """The report goes with the export, but has a record of its own, since a failed tile changes it alone."""
+        """The report goes with the export, but has a record of its own, since a tile's state can change it alone."""
         super().prepare(build, tiles)
         build.update(REPORT, [WHOLE_CITY])
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        footprints = build.done(FOOTPRINTS, WHOLE_CITY)
+        footprints, database = build.done(FOOTPRINTS, WHOLE_CITY), build.done(DATABASE, WHOLE_CITY)
+        if not footprints or not database:
+            return None
         solids = {each: record.digest for each, record in build.needed(published).items()}
-        return footprints and (footprints.digest, solids, build.manifest.reference)
+        return footprints.digest, solids, database.facts["unbuilt_digest"], build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         return Job(partial(_write, build))
@@ -43,23 +48,30 @@ class Exports(Gathering):
         return [city.export]
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
-        expected = sum(record.facts["with_solid_count"] for record in build.needed(published).values())
-        return [CountCheck("features", expected, facts["feature_count"])]
+        return [CountCheck("features", build.facts(DATABASE, WHOLE_CITY)["building_count"], facts["feature_count"])]
 
 
 EXPORTS = Exports()
 
 
 def _write(build: Build) -> Facts:
+    """The workers write the solids, tile by tile. The outlines follow from the database, since some have no tile."""
+    from roofwright.store.snapshot import UNBUILT, open_snapshot
+
     extents = {tile: extent for tile, record in build.needed(published).items() if (extent := record.facts["extent"])}
     corners = np.reshape(list(extents.values()), (-1, 3))
     extent_m = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()] if extents else None
     reference, feature_count = build.manifest.reference, 0
-    with replacing(build.city.export, durable=True) as draft, draft.open("wb") as file:
-        file.write(header_line(extent_m, reference.units_m, reference.epsg))
-        for lines in _in_order(build, list(extents), origin_of(extent_m)):
-            file.write(lines)
-            feature_count += lines.count(b"\n")
+    with open_snapshot(build.city) as snapshot, replacing(build.city.export, durable=True) as draft:
+        outlines = Outlines(snapshot.select([UNBUILT]))
+        whole_m = outlines.widened(extent_m)
+        origin_m = origin_of(extent_m or whole_m)
+        unbuilt = (feature_line(each.id, each.attributes, each.shapes, origin_m) for each in outlines)
+        with draft.open("wb") as file:
+            file.write(header_line(whole_m, reference.units_m, reference.epsg, origin_m))
+            for lines in chain(_in_order(build, list(extents), origin_m), unbuilt):
+                file.write(lines)
+                feature_count += lines.count(b"\n")
     return {"feature_count": feature_count}
 
 

@@ -5,11 +5,15 @@ Nothing here looks at the inputs or at the stages' records, so any city opens: o
 
 from __future__ import annotations
 
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +29,13 @@ from roofwright.io.crs import Reference
 from roofwright.store.building_points import read_batch
 from roofwright.store.city import MANIFEST_NAME, City
 from roofwright.store.columns import read_table
-from roofwright.store.database import open_database
+from roofwright.store.database import open_database, quoted, unreadable
 from roofwright.store.manifest import Box
+from roofwright.store.spatial import add_spatial_functions
 
 # Memory holds one batch at a time, and a viewer waits for the first.
 BATCH_ROWS = 2000
-ROWS = "* REPLACE (ST_AsWKB(geometry) AS geometry)"
+BUILT, UNBUILT = "lod IS NOT NULL", "lod IS NULL"
 COLUMNS = {
     "solids": "*",
     "roof_faces": "building_id, slope_deg, azimuth_deg",
@@ -45,6 +50,10 @@ class Batch:
     snapshot: Snapshot
     tile: str | None
     rows: pa.Table
+
+    @property
+    def has_solids(self) -> bool:
+        return self.rows["lod"].null_count < self.rows.num_rows
 
     def table(self, name: str) -> pa.Table:
         """These buildings' rows of a table in COLUMNS. Those of one building are together, in their stored order."""
@@ -106,6 +115,26 @@ class Snapshot:
         """The folder's, which need not be valid text."""
         return self.city.root.resolve().name.encode(errors="replace").decode()
 
+    @cached_property
+    def schema(self) -> pa.Schema:
+        """That of every batch."""
+        return self.table(f"SELECT {self._projection} FROM buildings LIMIT 0").schema
+
+    def integers_beyond(self, lowest: int, highest: int) -> set[str]:
+        """The columns of whole numbers that leave this range anywhere in the city."""
+        names = [field.name for field in self.schema if pa.types.is_integer(field.type)]
+        tests = ", ".join(f"bool_or({quoted(name)}::HUGEINT NOT BETWEEN {lowest} AND {highest})" for name in names)
+        (found,) = self._connection.sql(f"SELECT {tests} FROM buildings").fetchall()
+        return set(compress(names, found))
+
+    def fits_reals(self, name: str) -> bool:
+        """Whether every value in a column of decimals comes back whole from a 64-bit real."""
+        values = (value for rows in self._distinct(name) for value in rows[0].drop_null().to_pylist())
+        return all(Decimal(repr(float(value))) == value for value in values)
+
+    def add_spatial_functions(self, query: str) -> None:
+        add_spatial_functions(self._connection, query)
+
     def table(self, query: str, *parameters: object) -> pa.Table:
         return self._connection.sql(query, params=parameters or None).to_arrow_table()
 
@@ -124,9 +153,9 @@ class Snapshot:
             self._connection.register("in_box", self._ids_in(box))
             conditions = [*conditions, "building_id IN (FROM in_box)"]
         where = " AND ".join(f"(\n{condition}\n)" for condition in conditions)  # which may end in a comment
+        numbered = f"{self._projection}, row_number() OVER (ORDER BY tile, building_id) AS {position}"
         self._connection.execute(
-            f"CREATE TEMP TABLE {table} AS SELECT {ROWS}, row_number() OVER (ORDER BY tile, building_id) AS {position}"
-            f" FROM buildings WHERE {where} ORDER BY {position}"
+            f"CREATE TEMP TABLE {table} AS SELECT {numbered} FROM buildings WHERE {where} ORDER BY {position}"
         )
         tiles = self._connection.sql(f"SELECT tile, min({position}), count(*) FROM {table} GROUP BY 1 ORDER BY 2")
         spans = [
@@ -137,7 +166,7 @@ class Snapshot:
         return Selection(self, table, position, spans)
 
     def building(self, building_id: str) -> Batch | None:
-        rows = self.table(f"SELECT {ROWS} FROM buildings WHERE building_id = ?", building_id)
+        rows = self.table(f"SELECT {self._projection} FROM buildings WHERE building_id = ?", building_id)
         return Batch(self, rows["tile"][0].as_py(), rows) if rows.num_rows else None
 
     def points(self, tile: str | None, building_id: str) -> np.ndarray | None:
@@ -154,7 +183,7 @@ class Snapshot:
 
     def tile_table(self, name: str, batch: Batch) -> pa.Table:
         """The rows of the batch's whole tile."""
-        if name not in self._stored and batch.rows["lod"].null_count < batch.rows.num_rows:
+        if name not in self._stored and batch.has_solids:
             return self._solids_from_files(batch)
         if name not in self._stored:
             return pa.table({"building_id": pa.array([], pa.string())})
@@ -167,6 +196,29 @@ class Snapshot:
             self._row_ranges[name] = {tile: (first, last) for tile, first, last in ranges.fetchall()}
         first, last = self._row_ranges[name].get(batch.tile, (0, -1))
         return self.table(f"SELECT {COLUMNS[name]} FROM store.{name} WHERE rowid BETWEEN {first} AND {last}")
+
+    @cached_property
+    def _projection(self) -> str:
+        """The view's columns with geometry as WKB, and as text those that no writer could take."""
+        view, replaced = self._connection.sql("FROM buildings"), []
+        for name, kind in zip(view.columns, map(str, view.types), strict=True):
+            if kind.startswith("GEOMETRY"):
+                replaced.append(f"ST_AsWKB({quoted(name)}) AS {quoted(name)}")
+            elif kind == '"NULL"' or (re.search("DATE|TIME", kind) and not self._python_holds(name)):
+                replaced.append(f"{quoted(name)}::VARCHAR AS {quoted(name)}")
+        return f"* REPLACE ({', '.join(replaced)})"
+
+    def _python_holds(self, name: str) -> bool:
+        """Registers write an unknown date as the year 0, and an open end as infinity."""
+        try:
+            for rows in self._distinct(name):
+                rows.to_pylist()
+        except (OverflowError, ValueError):
+            return False
+        return True
+
+    def _distinct(self, name: str) -> Iterator[pa.RecordBatch]:
+        return self.stream(f"SELECT DISTINCT {quoted(name)} FROM buildings")
 
     def _solids_from_files(self, batch: Batch) -> pa.Table:
         """The first release left the solids out of the database. Its files serve while they still agree with it."""
@@ -207,9 +259,7 @@ def open_snapshot(city: City, copy: bool = False) -> Iterator[Snapshot]:
             connection.execute("SET temp_directory = ?", [str(scratch / "spill")])
             snapshot = Snapshot(city, connection)
         except duckdb.Error as error:
-            raise RoofwrightError(
-                f"{city.database} cannot be read ({error}). Delete it, and `roofwright run` makes it again."
-            ) from None
+            raise unreadable(city, error) from None
         yield snapshot
 
 

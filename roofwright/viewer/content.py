@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from roofwright.export.buildings import as_text, buildings_of, wireframes_of
+from roofwright.export.outlines import flat_faces
 from roofwright.export.triangles import following_slots, mesh_of, slot_faces
 from roofwright.geometry.render import EDGE_COLOURS
 from roofwright.geometry.solid import GROUND_SURFACE, SURFACE_NAMES, Solid
@@ -140,15 +141,8 @@ class Content:
 
     def _outline(self, wkb: bytes | None, tile: str | None) -> Solid | None:
         """As faces that look up, and so are drawn like a roof."""
-        polygons = shapely.get_parts(shapely.orient_polygons(shapely.from_wkb(wkb)))
-        rings = [[shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(each)] for each in polygons]
-        if not (faces := [face for face in rings if face]):
-            return None
-        plan = np.vstack([ring for face in faces for ring in face]) * self._units_m[0]
-        numbers = iter(range(len(plan)))
-        vertices = np.column_stack([plan, np.full(len(plan), self._ground(tile) + self._origin_m[2])])
-        numbered = [[[next(numbers) for _ in ring] for ring in face] for face in faces]
-        return Solid.from_faces(vertices, numbered, [FLAT_OUTLINE] * len(faces))
+        plan_m = shapely.transform(shapely.from_wkb(wkb), lambda xy: xy * self._units_m[0])
+        return flat_faces(plan_m, self._ground(tile) + self._origin_m[2], FLAT_OUTLINE)
 
     def _box(self, tile: str) -> list[float] | None:
         """Its lowest and its highest corner, both on the ground."""

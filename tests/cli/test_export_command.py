@@ -4,10 +4,8 @@ import datetime as dt
 import json
 import os
 import re
-import shutil
 from urllib.parse import unquote
 
-import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 import pyogrio
@@ -46,15 +44,25 @@ def quoted(text):
     ("options", "expected"),
     [
         (["--where", "building_id = '007' -- and not 7"], [odd.ZEROS]),
-        (["--where", f"building_id = {quoted(odd.QUOTED)} OR building_id = {quoted(odd.BARE)}"], [odd.QUOTED]),
+        (
+            ["--where", f"building_id = {quoted(odd.QUOTED)} OR building_id = {quoted(odd.BARE)}"],
+            [odd.QUOTED, odd.BARE],
+        ),
+        (["--solids-only"], odd.BUILT),
+        (["--where", "ST_Area(geometry) = 100"], odd.UNBUILT),
+        (["--where", f"ST_DWithin(geometry, ST_Point({X + 8}, {Y + 12}), 3)"], [odd.ZEROS]),
         (["--where", """ "a <b>""note""</b>" LIKE '%é%' """], [odd.ZEROS]),
-        (["--where", "building_id NOT IN (SELECT building_id FROM roof_faces WHERE slope_deg > 9)"], [odd.SHED]),
+        (
+            ["--where", "building_id NOT IN (SELECT building_id FROM roof_faces WHERE slope_deg > 9)"],
+            [odd.SHED, *odd.UNBUILT],
+        ),
         (["--box", X + 60, Y + 17, X + 81, Y + 20], [odd.FORMULA, odd.ACCENTS]),
         (["--box", X + 60, Y, X + 100, Y + 60, "--where", "status = 'ok'"], [odd.FORMULA, odd.ACCENTS]),
     ],
 )
 def test_a_part_is_chosen_by_condition_or_box(city, tmp_path, options, expected):
-    part, (_, whole) = features(odd.export(city, tmp_path / "a.jsonl", *options)), town.exported(city)
+    part = features(odd.export(city, tmp_path / "a.jsonl", *options))
+    _, whole = town.exported(city, outlines=True)
     assert sorted(part) == expected
     assert all(part[name]["CityObjects"] == whole[name]["CityObjects"] for name in part)
 
@@ -82,11 +90,11 @@ def test_every_format_takes_small_batches_and_a_city_without_a_crs(city_without_
         assert len(list(out.rglob("*.glb"))) > 2
     elif name == "geoparquet":
         file = pq.ParquetFile(out)
-        assert (file.num_row_groups > 2, file.metadata.num_rows) == (True, len(odd.BUILT))
+        assert (file.num_row_groups > 2, file.metadata.num_rows) == (True, len(odd.PLANS))
         assert json.loads(file.schema_arrow.metadata[b"geo"])["columns"]["geometry"]["crs"] is None
     elif name == "geopackage":
         info = pyogrio.read_info(out.rename(out.with_suffix(".gpkg")), layer="buildings")
-        assert (info["features"], info["crs"]) == (len(odd.BUILT), None)
+        assert (info["features"], info["crs"]) == (len(odd.PLANS), None)
     elif name == "cityjsonseq":
         assert out.read_bytes() == (city_without_crs / "exports" / "city.city.jsonl").read_bytes()
     else:
@@ -100,6 +108,8 @@ def test_every_format_takes_small_batches_and_a_city_without_a_crs(city_without_
         (["--where", "hieght_m > 3"], "height_m"),
         (["--where", "true); DROP VIEW tiles; SELECT (1"], "Give a condition"),
         (["--where", "height_m > 99"], "nothing is written"),
+        (["--where", "lod IS NULL", "--out", "a.obj"], "has a solid and meets --where"),
+        (["--where", "ST_Volume(geometry) > 1"], "The spatial ones are ST_Area, "),
         (["--box", 4.3, 52.0, 4.4, 52.1], "Its tiles cover --box 85000 447000 85120 447060"),
         (["--box", X + 19, Y + 36, X + 21, Y + 38], "nothing is written"),  # in the courtyard
         (["--box", 9, 9, 1, 1], "west, south, east and north"),
@@ -146,31 +156,13 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_one(city, tmp_pa
 def test_files_beside_an_export_are_left_alone(city, tmp_path):
     (tmp_path / "a.mtl").write_text("mine")
     assert main(["export", str(city), "--out", str(tmp_path / "a.obj")]) == 2
-    for options in ([], ["--overwrite", "--where", "tile = 't1'"]):
+    for options in ([], ["--overwrite", "--where", "tile = 't1'", "--solids-only"]):
         odd.export(city, tmp_path, "--format", "3dtiles", *options)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.mtl", "content", "tileset.json"]
     assert [path.name for path in tmp_path.glob("content/*")] == ["0.glb"]
     assert (tmp_path / "a.mtl").read_text() == "mine"
     os.mkfifo(tmp_path / "pipe.obj")
     assert main(["export", str(city), "--out", str(tmp_path / "pipe.obj"), "--overwrite"]) == 2
-
-
-def test_attributes_of_any_type_reach_every_format(city, tmp_path):
-    copy = shutil.copytree(city, tmp_path / "city")
-    values = ["[1, 2]", "{'k': 'v'}", "TIME '09:30'", "TIMESTAMPTZ '2020-01-02 03:04Z'", "'\\xFF'::BLOB", "1.25"]
-    values += ["'nan'::DOUBLE", "NULL::DOUBLE", "chr(1)"]
-    with duckdb.connect(copy / "city.duckdb") as connection:
-        added = ", ".join(f"{value} AS c{number}" for number, value in enumerate(values))
-        connection.execute(f"CREATE OR REPLACE VIEW buildings AS SELECT *, {added} FROM store.buildings")
-    paths = {name: odd.export(copy, tmp_path / name, "--format", name) for name in FORMATS}
-    texts = ["[1,2]", '{"k":"v"}', "09:30:00", "2020-01-02T03:04:00+00:00", "ff", "1.25"]
-    attributes = features(paths["cityjsonseq"])["007"]["CityObjects"]["007"]["attributes"]
-    assert [attributes[f"c{number}"] for number in range(9)] == [[1, 2], {"k": "v"}, *texts[2:], None, None, "\x01"]
-    generic = etree.parse(paths["citygml"]).find(".//{*}Building").xpath("*[starts-with(@name, 'c')]/*/text()")
-    assert generic == [*texts, "\ufffd"]
-    _, layer = pyogrio.read_arrow(paths["geopackage"].rename(tmp_path / "a.gpkg"), layer="buildings")
-    assert list(layer.select(["c0", "c2", "c4", "c5"]).to_pylist()[0].values()) == ["[1,2]", "09:30:00", b"\xff", 1.25]
-    assert pq.read_table(paths["geoparquet"])["c1"][0].as_py() == {"k": "v"}
 
 
 TRICKY = st.text(st.sampled_from("_x1F/.-é ") | st.characters(codec="utf-8"), min_size=1, max_size=9)

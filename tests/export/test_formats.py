@@ -32,10 +32,12 @@ SURFACES = {"GroundSurface", "WallSurface", "RoofSurface"}
 NOTE_TEXT = odd.COLUMNS[odd.NOTE][0]
 
 
-def assert_true_to_the_city(city, faces_by_id):
-    """Faces are lists of rings in metres."""
+def assert_true_to_the_city(city, faces_by_id, outlines=odd.UNBUILT):
+    """Faces are lists of rings in metres. Those of an outline lie on the ground and look up."""
     corners, volumes = true_corners(city), column(city, "volume_m3")
-    assert sorted(faces_by_id) == odd.BUILT
+    assert sorted(faces_by_id) == sorted([*odd.BUILT, *outlines])
+    for name in outlines:
+        odd.assert_is_outline(faces_by_id.pop(name), name)
     for name, faces in faces_by_id.items():
         assert_same_corners(np.vstack([ring for face in faces for ring in face]), corners[name])
         assert odd.volume(faces) == pytest.approx(volumes[name], rel=1e-4)
@@ -73,7 +75,15 @@ def test_cjio_reads_cityjson(any_city, tmp_path, name):
     vertices = (np.multiply(model["vertices"], transform["scale"]) + transform["translate"]) * units_m
     objects, faces = model["CityObjects"], {}
     for name, member in objects.items():
-        if geometry := member.get("geometry"):
+        if name in odd.UNBUILT:
+            (geometry,) = member["geometry"]
+            assert (geometry["type"], geometry["lod"], member["attributes"]["status"]) == (
+                "MultiSurface",
+                "0",
+                "no_points",
+            )
+            faces[name] = [[vertices[ring] for ring in face] for face in geometry["boundaries"]]
+        elif geometry := member.get("geometry"):
             assert {surface["type"] for surface in geometry[-1]["semantics"]["surfaces"]} == SURFACES
             owner = member.get("parents", [name])[0]
             faces.setdefault(owner, []).extend([vertices[r] for r in face] for face in geometry[-1]["boundaries"][0])
@@ -94,7 +104,8 @@ def test_citygml_follows_the_official_schemas(any_city, tmp_path):
     for name, building in buildings.items():
         linked = [polygons[link] for link in building.xpath(".//bldg:lod2Solid//@xlink:href", namespaces=root.nsmap)]
         kinds = {etree.QName(each.xpath("../../../..")[0]).localname for each in linked}
-        assert kinds == (set() if name == odd.SHED else SURFACES)
+        assert kinds == (set() if name in (odd.SHED, *odd.UNBUILT) else SURFACES)
+        assert len(building.findall("{*}lod0FootPrint")) == (name in odd.UNBUILT)
         faces[name] = [
             [np.array(ring.text.split(), float).reshape(-1, 3) * units_m for ring in polygon.iter("{*}posList")]
             for polygon in linked or building.iter("{*}Polygon")
@@ -103,6 +114,8 @@ def test_citygml_follows_the_official_schemas(any_city, tmp_path):
     house = buildings[odd.ZEROS]
     values = {each.get("name"): each.findtext("{*}value") for each in house}
     assert (values[odd.NOTE], values["postcode"], values["number"]) == (NOTE_TEXT, "01234", str(2**53 + 1))
+    kinds = {each.get("name"): etree.QName(each).localname for each in buildings[odd.QUOTED]}
+    assert (kinds["point_count"], kinds["number"]) == ("intAttribute", "stringAttribute")  # as one passes 32 bits
     assert (house.findtext("{*}roofType"), len(house.findall("{*}lod1Solid"))) == ("1030", 1)
     slopes = house.xpath(".//bldg:RoofSurface/*[@name='slope_deg']/*/text()", namespaces=root.nsmap)
     assert list(map(float, slopes)) == pytest.approx([45, 45], abs=1)
@@ -121,7 +134,9 @@ def test_geopandas_reads_geopackage(any_city, tmp_path):
     house = buildings.loc[odd.ZEROS]
     assert list(house[[odd.NOTE, "postcode", "number", "fid"]]) == [NOTE_TEXT, "01234", 2**53 + 1, "mine"]
     areas_m2 = layers["outlines"].set_index("building_id").area * units_m[0] ** 2
-    assert dict(areas_m2) == pytest.approx({name: odd.PLANS[name].area for name in odd.BUILT})
+    assert dict(areas_m2) == pytest.approx({name: plan.area for name, plan in odd.PLANS.items()})
+    assert list(buildings.loc[odd.UNBUILT].status) == ["no_points"] * 2
+    assert sorted(set(layers["surfaces"].building_id)) == odd.BUILT
     surfaces = layers["surfaces"].query("building_id == '007'")
     assert Counter(surfaces.surface) == {"GroundSurface": 1, "WallSurface": 4, "RoofSurface": 2}
     roofs = surfaces.query("surface == 'RoofSurface'")
@@ -145,7 +160,8 @@ def test_geoparquet_passes_its_validator_and_geopandas(any_city, tmp_path):
         assert (surface["surface"] == "RoofSurface") == (face[0][:, 2].min() > town.EAVE_Z - 1)
     east = np.divide(odd.PLANS[odd.FORMULA].bounds, units_m[0])
     assert list(geopandas.read_parquet(path, bbox=tuple(east)).building_id) == [odd.FORMULA]
-    assert pq.ParquetFile(path).num_row_groups == 2
+    assert pq.ParquetFile(path).num_row_groups == 4
+    assert list(buildings.surfaces[odd.BARE]) == [{"surface": "GroundSurface", "slope_deg": None, "azimuth_deg": None}]
 
 
 def read_obj(path):
@@ -173,7 +189,7 @@ def test_tinyobjloader_reads_obj(any_city, tmp_path, local):
         assert set(kinds) == SURFACES
         assert np.ptp(vertices[triangles[kinds == "GroundSurface"], 2]) == 0
         faces[unquote(shape.name)] = vertices[triangles][:, None] * units_m
-    assert_true_to_the_city(city, faces)
+    assert_true_to_the_city(city, faces, outlines=[])
 
 
 def test_tinyobjloader_reads_wireframes(any_city, tmp_path):
@@ -207,9 +223,11 @@ def test_trimesh_reads_glb(any_city, tmp_path):
         mesh = scene.geometry[geometry].copy().apply_transform(transform)
         x, up, south = mesh.triangles.T
         assert mesh.visual.material.name in SURFACES
-        assert np.allclose(mesh.face_normals[:, 1], -1) == (mesh.visual.material.name == "GroundSurface")
+        name = node if node in odd.UNBUILT else scene.graph.transforms.parents[node]
+        is_floor = mesh.visual.material.name == "GroundSurface" and name in odd.BUILT
+        assert np.allclose(mesh.face_normals[:, 1], -1) == is_floor
         triangles = np.transpose([x, -south, up]) + origin_m
-        faces.setdefault(scene.graph.transforms.parents[node], []).extend(triangles[:, None])
+        faces.setdefault(name, []).extend(triangles[:, None])
     assert_true_to_the_city(city, faces)
     (house,) = [node["extras"] for node in document["nodes"] if node["name"] == odd.ZEROS]
     assert (house["building_id"], house["roof_type"], house[odd.NOTE]) == ("007", "gable", NOTE_TEXT)

@@ -76,7 +76,9 @@ def read_tileset(folder):
 def test_buildings_lie_where_they_belong_on_the_globe(any_city, tmp_path, capsys):
     city, units_m, epsg = any_city
     attributes, triangles = read_tileset(odd.export(city, tmp_path / "tiles", *TILES, "--height-offset", GEOID_M))
-    assert sorted(triangles) == odd.BUILT
+    assert sorted(triangles) == sorted(odd.PLANS)
+    assert (attributes[odd.FAR]["status"], attributes[odd.QUOTED]["number"]) == ("no_points", "0")
+    assert np.allclose(np.array(triangles[odd.FAR])[..., 2], town.GROUND_Z + GEOID_M, atol=0.1)
     assert not capsys.readouterr().err
     to_degrees, volumes = pyproj.Transformer.from_crs(epsg, 4326, always_xy=True), odd.column(city, "volume_m3")
     geocentric = pyproj.Transformer.from_crs(4979, 4978, always_xy=True)

@@ -34,7 +34,9 @@ def look_at_all(city, out):
     before = files(city)
     for name in FORMATS:
         odd.export(city, out / name, "--format", name)
-    assert (out / "cityjsonseq").read_bytes() == City(city).export.read_bytes()
+    # A release that had no outlines wrote the solids as they are written now.
+    solids = [line for line in City(city).export.read_bytes().splitlines() if b'"Solid"' in line]
+    assert (out / "cityjsonseq").read_bytes().splitlines()[1 : 1 + len(solids)] == solids
     assert [main(["sql", str(city), name]) for name in named_queries()] == [0] * len(named_queries())
     with Viewer(City(city), 0) as viewer:
         parts = json.loads(viewer.answer("/data/city", {})[2])["parts"]

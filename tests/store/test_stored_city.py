@@ -51,9 +51,9 @@ def test_it_opens_whole(stored, capsys, has_inputs):
     ]
     assert main(["export", str(stored.out), "--out", str(stored.folder / "all.city.json")]) == 0
     objects = json.loads((stored.folder / "all.city.json").read_text())["CityObjects"]
-    assert {name: [each["lod"] for each in objects[name]["geometry"]] for name in objects} == {
-        name: ["1.2", "2.2"] for name in BUILT
-    }
+    lods = {name: [each["lod"] for each in objects[name]["geometry"]] for name in objects}
+    assert [lods.pop(name) for name in BUILT] == [["1.2", "2.2"]] * len(BUILT)
+    assert list(lods.values()) == [["0"]] * 2
     assert {tile["state"] for tile in answer(capsys, "status", stored.out)["tiles"]} <= {"done", "stale"}
 
 

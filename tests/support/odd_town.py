@@ -22,6 +22,7 @@ FORMULA = "=1+1"
 SHED = "7"
 BARE, FAR = "bare ground", "far away"
 BUILT = sorted([ZEROS, QUOTED, MARKUP, ACCENTS, FORMULA, SHED])
+UNBUILT = [BARE, FAR]
 
 HOUSES = {
     "west": (10, 10, 22, 18),
@@ -103,6 +104,14 @@ def column(city, name):
 def assert_same_corners(found, true, within_m=1e-5):
     gaps = np.linalg.norm(np.asarray(found)[:, None] - true, axis=2)
     assert max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < within_m
+
+
+def assert_is_outline(faces, name):
+    """Of faces given as lists of (n, 3) rings in metres."""
+    corners = np.vstack([ring for face in faces for ring in face])
+    assert_same_corners(corners[:, :2], shapely.get_coordinates(PLANS[name]), within_m=1e-3)
+    assert np.abs(corners[:, 2] - town.GROUND_Z).max() < 0.1
+    assert all(shapely.LinearRing(face[0][:, :2]).is_ccw for face in faces)
 
 
 def volume(faces):

@@ -101,13 +101,14 @@ def query(city, sql):
         return connection.execute(sql).fetchall()
 
 
-def exported(city):
-    """The header, and the features by id."""
-    header, *features = map(json.loads, City(city).export.read_text(encoding="utf-8").splitlines())
+def exported(city, outlines=False):
+    """The header, and by id the features that have a solid, or all of them."""
+    first, *lines = City(city).export.read_text(encoding="utf-8").splitlines()
+    header, features = json.loads(first), [json.loads(line) for line in lines if outlines or '"Solid"' in line]
     return header, {feature["id"]: feature for feature in features}
 
 
 def contents(city):
     """All that a user can see of a city, but for which tile a building is in and how long it took."""
     views = ("SELECT * EXCLUDE (tile) FROM buildings", "FROM roof_faces", "FROM wireframe_edges")
-    return exported(city), [query(city, f"{view} ORDER BY 1, 2") for view in views]
+    return exported(city, outlines=True), [query(city, f"{view} ORDER BY 1, 2") for view in views]
