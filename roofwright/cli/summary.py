@@ -19,7 +19,7 @@ from roofwright.stages.notices import notices
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import TILE_STAGES, tile_state
 from roofwright.stages.wireframes import WIREFRAMES, method_of
-from roofwright.store.records import WHOLE_CITY
+from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.store.results import STATUSES
 
 LISTED_PROBLEMS = 10
@@ -67,6 +67,7 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
         )
         print(f"Completion {points:,} points generated for {count:,} buildings")
     print(f"Buildings  {counted(statuses)}{fit}")
+    print(f"Flagged    {_flagged(totals)}")
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")
     print(f"Report     {out / build.city.report.relative_to(build.city.root)}")
@@ -79,6 +80,13 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
             "warning: No footprint has a building on it. Check that both cover one place, and the CRS.", file=sys.stderr
         )
     return PARTLY_FAILED if problems else DONE
+
+
+def _flagged(totals: Facts) -> str:
+    if not totals["flagged_count"]:
+        return "none"
+    commonest_first = dict(sorted(totals["flag_counts"].items(), key=lambda item: (-item[1], item[0])))
+    return f"{totals['flagged_count']:,} of {totals['building_count']:,}: {counted(commonest_first)}"
 
 
 def _as_typed(path: Path) -> str:

@@ -40,6 +40,11 @@ def shown(value: object) -> object:
     return "" if value is None else value
 
 
+def with_code(text: str) -> Markup:
+    """What stands between backticks is set as code."""
+    return tag("span", *(tag("code", part) if number % 2 else part for number, part in enumerate(text.split("`"))))
+
+
 def swatch(colour: str, label: str) -> Markup:
     return tag("span", tag("i", style=f"background:{colour}"), label, class_="swatch")
 

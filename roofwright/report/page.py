@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from roofwright.report.figures import BOX, Row, building_picture, histogram, tile_map
-from roofwright.report.markup import Markup, shown, swatch, table, tag
+from roofwright.report.markup import Markup, shown, swatch, table, tag, with_code
+from roofwright.segment.flags import FLAGS, Flag
 from roofwright.store.snapshot import Snapshot
 from roofwright.viewer.scales import FIT, STATUS, UNKNOWN
 
@@ -16,7 +17,7 @@ HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<link rel="icon" href="data:,">'
 )
-PICTURES, LISTED_TILES, LISTED_REASONS = 8, 50, 30
+PICTURES, LISTED_TILES, LISTED_REASONS, LISTED_IDS = 8, 50, 30, 3
 PICTURED_SHARE = 0.25  # of a very small city, whose eight worst would be all
 TOTALS = """
     SELECT
@@ -24,6 +25,8 @@ TOTALS = """
         count(*) FILTER (status = 'fallback') AS fallbacks,
         count(*) FILTER (status = 'failed') AS failed,
         count(*) FILTER (status = 'no_points') AS no_points,
+        count(*) FILTER (len({flags}) > 0) AS flagged,
+        count(lod) FILTER ({flags} IS NULL) AS unchecked,
         median(rmse_m) AS p50,
         quantile_cont(rmse_m, 0.95) AS p95
     FROM store.buildings
@@ -41,15 +44,22 @@ REASONS = r"""
     GROUP BY status, kind
     ORDER BY list_position(['failed', 'fallback', 'no_points'], status), count DESC, kind
 """
+BY_FLAG = """
+    SELECT flag, count(*) AS count, list(building_id ORDER BY footprint_area_m2 DESC, building_id)[:{listed}] AS largest
+    FROM (SELECT building_id, footprint_area_m2, unnest({flags}) AS flag FROM store.buildings)
+    GROUP BY flag
+    ORDER BY count DESC, flag
+"""
 WORST = "FROM store.buildings WHERE rmse_m IS NOT NULL ORDER BY rmse_m DESC, building_id LIMIT "
 
 
 def report_page(snapshot: Snapshot) -> str:
     name, tiles = snapshot.name, snapshot.rows(TILES)
-    (totals,) = snapshot.rows(TOTALS)
+    (totals,) = snapshot.rows(TOTALS.format(flags=snapshot.flags))
     body = [
         *_summary(name, snapshot.reference.name, tiles, totals),
         *_map(snapshot, tiles),
+        *_flags(snapshot.rows(BY_FLAG.format(flags=snapshot.flags, listed=LISTED_IDS)), totals["unchecked"]),
         *(_fit(snapshot) if totals["p50"] is not None else []),
         *_reasons(snapshot.rows(REASONS)),
         *(_worst(snapshot, totals["solids"]) if totals["p50"] is not None else []),
@@ -70,6 +80,7 @@ def _summary(name: str, crs: str, tiles: Sequence[Row], totals: Row) -> Iterator
         "of them fell back": totals["fallbacks"],
         "failed": totals["failed"],
         "without points": totals["no_points"],
+        "flagged": totals["flagged"],
         "median RMSE": fit["p50"],
         "95th percentile": fit["p95"],
     }
@@ -85,6 +96,23 @@ def _map(snapshot: Snapshot, tiles: Sequence[Row]) -> Iterator[Markup]:
         yield _note("Buildings are coloured by their RMSE, and tiles tinted by their median. North is up.")
         yield tile_map(snapshot, placed)
         yield tag("p", *map(swatch, (*FIT.colours, UNKNOWN), (*FIT.labels, "not measured")), class_="note")
+
+
+def _flags(rows: Sequence[Row], unchecked_count: int) -> Iterator[Markup]:
+    yield tag("h2", "Buildings in doubt, by flag")
+    if unchecked_count:
+        earlier = f"An earlier version, which had no flags, made {_counted(unchecked_count, 'building')}."
+        yield tag("p", f"{earlier} The next full run checks them.", class_="warning")
+    if not rows:
+        yield _note("No building is flagged.")
+        return
+    yield _note(with_code("A building can have several flags. `roofwright sql CITY buildings_to_review` lists all."))
+    listed = []
+    for row in rows:
+        flag, largest = FLAGS.get(row["flag"], Flag("", "")), (tag("div", name) for name in row["largest"])
+        words = tag("div", flag.meaning), tag("small", with_code(flag.advice))
+        listed.append((tag("code", row["flag"]), row["count"], tag("div", *words), tag("div", *largest)))
+    yield table(("Flag", "Buildings", "What it means, and what to do", "The largest"), listed)
 
 
 def _fit(snapshot: Snapshot) -> Iterator[Markup]:
@@ -129,10 +157,11 @@ def _card(snapshot: Snapshot, row: Row) -> Markup:
 def _tiles(tiles: Sequence[Row]) -> Iterator[Markup]:
     yield tag("h2", "Tiles", id="tiles")
     columns = {"Tile": "tile", "State": "state", "Points": "point_count", "Buildings": "building_count"}
-    columns |= {"Fallbacks": "fallback_count", "Failed": "failed_count", "Median RMSE, m": "rmse_p50_m"}
+    columns |= {"Fallbacks": "fallback_count", "Failed": "failed_count", "Flagged": "flagged_count"}
+    columns["Median RMSE, m"] = "rmse_p50_m"
     if any(tile["reason"] for tile in tiles):
         columns["Reason"] = "reason"
-    yield table(list(columns), ([tile[name] for name in columns.values()] for tile in tiles[:LISTED_TILES]))
+    yield table(list(columns), ([tile.get(name) for name in columns.values()] for tile in tiles[:LISTED_TILES]))
     if len(tiles) > LISTED_TILES:
         command = tag("code", "roofwright sql CITY quality_by_tile")
         yield _note(f"These are the {LISTED_TILES} worst of {len(tiles):,}. ", command, " lists all.")

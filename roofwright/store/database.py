@@ -32,9 +32,11 @@ TOTALS = """
         count(*) FILTER (status = 'fallback') AS fallback_count,
         count(*) FILTER (status = 'no_points') AS no_points_count,
         count(*) FILTER (status = 'failed') AS failed_count,
-        round(median(rmse_m), 3) AS rmse_p50_m
+        round(median(rmse_m), 3) AS rmse_p50_m,
+        count(*) FILTER (len(flags) > 0) AS flagged_count
     FROM buildings
 """
+FLAG_COUNTS = "SELECT flag, count(*) FROM (SELECT unnest(flags) AS flag FROM buildings) GROUP BY 1 ORDER BY 1"
 
 
 def write_database(path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], views: Path) -> dict[str, Any]:
@@ -53,6 +55,7 @@ def write_database(path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], 
             for view in sorted(views.glob("*.sql")):
                 connection.execute(view.read_text(encoding="utf-8"))
             totals = connection.sql(TOTALS).to_arrow_table().to_pylist()[0]
+            totals["flag_counts"] = dict(connection.sql(FLAG_COUNTS).fetchall())
         # What a client wrote to the old file must not be replayed on the new one.
         when_free(partial(path.with_name(f"{path.name}.wal").unlink, missing_ok=True), path)
     return totals

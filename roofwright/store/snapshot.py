@@ -115,6 +115,11 @@ class Snapshot:
         """The folder's, which need not be valid text."""
         return self.city.root.resolve().name.encode(errors="replace").decode()
 
+    @property
+    def flags(self) -> str:
+        """A building's flags as SQL. They are NULL if it was built by a release that had none."""
+        return "flags" if "flags" in self.own_columns else "NULL::VARCHAR[]"
+
     @cached_property
     def schema(self) -> pa.Schema:
         """That of every batch."""

@@ -16,6 +16,7 @@ from roofwright.geometry.render import EDGE_COLOURS
 from roofwright.geometry.solid import GROUND_SURFACE, SURFACE_NAMES, Solid
 from roofwright.geometry.wireframe import EDGE_KINDS
 from roofwright.io.cityjson import Json, dumps
+from roofwright.segment.flags import FLAGS
 from roofwright.store.results import solids_of
 from roofwright.store.snapshot import Batch, Snapshot
 from roofwright.viewer import scales
@@ -56,12 +57,14 @@ class Content:
         rows = self._snapshot.rows
         statuses = rows("SELECT status, count(*) AS count FROM store.buildings GROUP BY status")
         states = rows("SELECT state, count(*) AS count FROM store.tiles WHERE state <> 'done' GROUP BY 1 ORDER BY 1")
+        (flagged,) = rows(f"SELECT count(*) AS count FROM store.buildings WHERE len({self._snapshot.flags}) > 0")
         tiles = {tile: self._box(tile) for tile in self._tiles}
         boxes = tiles | {row["tile"]: self._roofs_box(**row) for row in rows(ROOFS)}
         return {
             "name": self._snapshot.name,
             "crs": self._snapshot.reference.name,
             "statuses": {row["status"]: row["count"] for row in statuses},
+            "flagged": flagged["count"],
             "unfinished": {row["state"]: row["count"] for row in states},
             "tiles": [box for box in tiles.values() if box],
             "parts": [{"count": span.count, "box": boxes[span.tile]} for span in self._selection.spans],
@@ -70,6 +73,7 @@ class Content:
                 "rmse_m": _steps(scales.FIT),
                 "roof_type": _kinds(scales.ROOF_TYPE),
                 "status": _kinds(scales.STATUS),
+                "flags": _kinds(scales.DOUBT),
             },
             "unknown": scales.UNKNOWN,
             "edge_kinds": list(zip(EDGE_KINDS, EDGE_COLOURS, strict=True)),
@@ -80,6 +84,7 @@ class Content:
         batch = self._selection.batch(self._selection.spans[number])
         shapes = self._shapes(batch)
         shown = batch.rows.select(SHOWN_COLUMNS).to_pydict()
+        shown["flags"] = [None if flags is None else list(scales.DOUBT)[bool(flags)] for flags in self._flags(batch)]
         columns = {name: [values[row] for row in shapes] for name, values in shown.items()}
         vertices, triangles, edges, starts = _drawn(list(shapes.values()))
         arrays = [(vertices - self._origin_m).astype("<f4"), triangles.astype("<u4"), edges.astype("<u4")]
@@ -93,11 +98,13 @@ class Content:
         (building,), (row,) = buildings_of(batch), batch.rows.to_pylist()
         own = self._snapshot.own_columns
         attributes = {"tile": batch.tile} | building.attributes
+        flags = attributes.pop("flags", []) if "flags" in own else []
         wireframe = wireframes_of(batch).get(building_id)
         points = self._snapshot.points(batch.tile, building_id) if row["point_count"] else np.empty((0, 3))
         shape = building.solid if building.shapes else self._outline(row["geometry"], batch.tile)
         return {
             "id": building_id,
+            "flags": [(name, *FLAGS.get(name, ("", ""))) for name in flags],
             # As text, since a browser's numbers would drop the last digits of a long one.
             "attributes": [(name, as_text(v)) for name, v in attributes.items() if name in own and v is not None],
             "footprint": [(name, as_text(v)) for name, v in attributes.items() if name not in own and v is not None],
@@ -122,6 +129,17 @@ class Content:
             " ORDER BY rmse_m DESC, building_id LIMIT ?",
             LISTED,
         )
+
+    def flagged(self) -> list[Json]:
+        flags = self._snapshot.flags
+        return self._snapshot.rows(
+            f"SELECT building_id, {flags} AS flags FROM store.buildings WHERE len({flags}) > 0"
+            " ORDER BY lod IS NULL, footprint_area_m2 DESC, building_id LIMIT ?",
+            LISTED,
+        )
+
+    def _flags(self, batch: Batch) -> list[list[str] | None]:
+        return batch.rows["flags"].to_pylist() if "flags" in self._snapshot.own_columns else [None] * len(batch.rows)
 
     def _shapes(self, batch: Batch) -> dict[int, list[Solid]]:
         """By row: the parts of a building's best solid, or else its outline lying on the ground."""

@@ -30,6 +30,7 @@ HEIGHT = Steps(
     (4, 8, 12, 16, 20, 30, 50), ("#f6e96b", "#b5de4f", "#6ccd6a", "#35b383", "#25918c", "#31708e", "#414c8a", "#4a2a72")
 )
 STATUS = {"ok": "#7fb2d6", "fallback": "#f0a238", "no_points": "#8d9199", "failed": "#cf3a32"}
+DOUBT = {"not flagged": "#7fb2d6", "flagged": "#dd6a33"}
 ROOF_TYPE = {
     "flat": "#a9d3ee",
     "multi_flat": "#3d77b8",

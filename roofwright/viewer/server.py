@@ -100,6 +100,8 @@ class Viewer(ThreadingHTTPServer):
             return _json(self._content.search(query.get("text", "")))
         if path == "/data/worst":
             return _json(self._content.worst())
+        if path == "/data/flagged":
+            return _json(self._content.flagged())
         return HTTPStatus.NOT_FOUND, TEXT, b"There is nothing at this address."
 
     def _open(self) -> None:

@@ -56,7 +56,7 @@ def test_the_other_named_queries_answer_their_questions(sql):
     tiles = {row["tile"]: row for row in sql("quality_by_tile")}
     assert [tiles["t1"][name] for name in ("state", "fallback_count", "no_points_count")] == ["done", 1, 1]
     assert tiles["t0"]["point_density_p50"] == pytest.approx(4, abs=0.1)
-    (review,) = sql("buildings_to_review")
+    (review,) = [row for row in sql("buildings_to_review") if row["status"] == "fallback" or not row["flags"]]
     assert (review["building_id"], review["status"], "too few points" in review["why"]) == (odd.SHED, "fallback", True)
     (model,) = sql("results_by_model")
     assert [model[name] for name in ("model_version", "method", "building_count")] == [None, "planes", len(odd.BUILT)]

@@ -41,6 +41,7 @@ def look_at_all(city, out):
     with Viewer(City(city), 0) as viewer:
         parts = json.loads(viewer.answer("/data/city", {})[2])["parts"]
         assert {viewer.answer("/data/part", {"number": str(number)})[0] for number in range(len(parts))} == {200}
+        assert viewer.answer("/data/flagged", {})[0] == 200
         best = json.loads(viewer.answer("/data/worst", {})[2])[-1]["building_id"]
         building = json.loads(viewer.answer("/data/building", {"id": best})[2])
     assert files(city) == before

@@ -90,6 +90,9 @@ def test_one_partition_takes_no_results_away(stored):
     assert town.query(stored.out, "SELECT state, ok_count FROM tiles") == [("done", 2), ("stale", 2), ("stale", 2)]
     assert built(stored) == sorted(town.exported(stored.out)[1]) == BUILT
     assert town.exported(stored.out)[1]["c2r0-middle"]["CityObjects"]["c2r0-middle"]["attributes"]["storeys"] == 2
+    checked = "SELECT DISTINCT tile, flags, built_area_m2 > 0 FROM buildings WHERE status = 'ok' ORDER BY 1"
+    assert town.query(stored.out, checked) == [("c0r0", [], True), ("c1r0", None, None), ("c2r0", None, None)]
+    assert "which had no flags, made 4 buildings" in stored.city.report.read_text(encoding="utf-8")
 
 
 def test_a_new_tile_neither_rebuilds_it_nor_takes_results_away(stored, monkeypatch):

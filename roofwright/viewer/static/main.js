@@ -50,6 +50,8 @@ class Page {
     element("home").onclick = () => this.#select(null).then(() => this.#show(city.box));
     element("compass").onclick = () => stage.faceNorth();
     element("worst").onclick = () => this.#list(server.getWorst(), () => "Worst fits (RMSE)", true);
+    element("flagged").onclick = () =>
+      this.#list(server.getFlagged(), (rows) => (rows.length ? "Flagged, the largest first" : "None is flagged"), true);
     element("close-results").onclick = () => panels.showList(null, []);
     element("close-details").onclick = () => this.#select(null);
     for (const layer of ["points", "wireframe"]) {

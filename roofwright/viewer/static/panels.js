@@ -22,13 +22,15 @@ function legendItem(shape, colour, label, ...more) {
   return make("li", "", swatch, label, ...more);
 }
 
-export function showCity({ name, crs, statuses, unfinished, has_report }) {
+export function showCity({ name, crs, statuses, flagged, unfinished, has_report }) {
   document.title = `${name} · Roofwright`;
   element("name").textContent = name;
   const { ok = 0, fallback = 0, no_points = 0, failed = 0 } = statuses;
   const without = no_points + failed ? [`${number(no_points + failed)} more without a solid`] : [];
+  const doubted = flagged ? [`${number(flagged)} flagged`] : [];
   const tiles = Object.entries(unfinished).map(([state, count]) => counted(count, `${state} tile`));
-  element("summary").textContent = [counted(ok + fallback, "building"), ...without, ...tiles, crs].join(" · ");
+  const counts = [counted(ok + fallback, "building"), ...without, ...doubted, ...tiles];
+  element("summary").textContent = [...counts, crs].join(" · ");
   element("report").hidden = !has_report;
 }
 
@@ -55,8 +57,9 @@ export function showLegend(entries) {
 export function showList(title, rows, choose) {
   element("results").hidden = title === null;
   element("results-title").textContent = title;
-  const items = rows.map(({ building_id: id, status, rmse_m }) => {
-    const note = quiet(rmse_m === null ? status : `${rmse_m.toFixed(2)} m`);
+  const items = rows.map(({ building_id: id, status, rmse_m, flags }) => {
+    const doubts = flags && flags[0] + (flags.length > 1 ? ` +${flags.length - 1}` : "");
+    const note = quiet(doubts ?? (rmse_m === null ? status : `${rmse_m.toFixed(2)} m`));
     const button = Object.assign(make("button", "", make("span", "", id), note), { title: id, value: id });
     button.onclick = () => choose(id);
     button.onkeydown = (event) => {
@@ -93,7 +96,12 @@ export function showBuilding(building, edgeKinds) {
   const rank = ([name]) => (LEADING.includes(name) ? LEADING.indexOf(name) : LEADING.length);
   const footprint = building.footprint.length ? [make("h3", "", "From the footprint"), table(building.footprint)] : [];
   const ranked = [...building.attributes].sort((a, b) => rank(a) - rank(b));
-  element("attributes").replaceChildren(table(ranked), ...footprint);
+  element("attributes").replaceChildren(...building.flags.map(flagNote), table(ranked), ...footprint);
+}
+
+function flagNote([name, meaning, advice]) {
+  const words = advice.split("`").map((part, index) => (index % 2 ? make("code", "", part) : part));
+  return make("p", "flag", make("strong", "", name), make("span", "", meaning), make("span", "quiet", ...words));
 }
 
 function table(rows) {

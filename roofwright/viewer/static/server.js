@@ -30,3 +30,4 @@ export async function getPart(number) {
 export const getBuilding = async (id) => (await ask("building", { id })).json();
 export const search = async (text) => (await ask("search", { text })).json();
 export const getWorst = async () => (await ask("worst")).json();
+export const getFlagged = async () => (await ask("flagged")).json();
