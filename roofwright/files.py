@@ -21,6 +21,10 @@ from roofwright.errors import RoofwrightError
 DRAFT_SUFFIX = ".draft"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 HELD_WAITS_S = (0.05, 0.2, 0.5, 1, 2, 3, 3)  # long enough for a query or a virus scanner to let go
+WORLD_FILES = (".tfw", ".tifw", ".wld")
+# The CRS, the place, the no-data value and the mask of a raster may lie beside it. * stands for its own extension.
+RASTER_SIDES = (".prj", *WORLD_FILES, ".*.aux.xml", ".*.msk")
+SIDES = {".shp": (".dbf", ".shx", ".prj", ".cpg")} | dict.fromkeys((".tif", ".tiff", ".asc"), RASTER_SIDES)
 
 Value = TypeVar("Value")
 
@@ -127,14 +131,24 @@ def stamp(path: Path) -> str | None:
         if path.is_dir():
             members = sorted(path.iterdir())
         else:
-            sides = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()
-            beside = [path.with_suffix(cased) for side in sides for cased in (side, side.upper())]
+            beside = [path.with_name(name) for name in side_names(path.name)]
             # A GeoPackage that is open in a GIS keeps its latest edits in a write-ahead log.
             beside.append(path.with_name(f"{path.name}-wal"))
             members = [path, *(each for each in beside if each.exists() and each.stat().st_size)]
         return fingerprint([(status.st_size, status.st_mtime_ns) for status in map(Path.stat, members)])
     except OSError:
         return None
+
+
+def side_name(name: str, side: str) -> str:
+    stem, _, extension = name.rpartition(".")
+    return stem + side.replace("*", extension)
+
+
+def side_names(name: str) -> list[str]:
+    """Those that a file may have beside it."""
+    sides = SIDES.get(f".{name.rpartition('.')[2].lower()}", ())
+    return [side_name(name, cased) for side in sides for cased in (side, side.upper())]
 
 
 def _sync_folder(folder: Path) -> None:

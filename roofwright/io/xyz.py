@@ -167,7 +167,7 @@ def _layout(location: str, lines: Sequence[str]) -> _Layout:
     rows = list(islice(((n, line) for n, line in enumerate(lines) if line.strip(_BLANKS)), LONGEST_PREAMBLE))
     if rows and _is_raster(rows[0][1]):
         raise RoofwrightError(
-            f"{location}: this is a raster of heights, not points. Convert it with `gdal_translate -of XYZ`."
+            f"{location}: this is a raster of heights, not points. Give it to `roofwright run` as an .asc file."
         )
     layout = _headed(location, rows) or _bare(location, rows)
     data = [(number, line) for number, line in rows if number >= layout.first]

@@ -19,7 +19,9 @@ from roofwright.engine.workers import Job, Outcome
 from roofwright.errors import RoofwrightError
 from roofwright.files import RunStopped
 from roofwright.geometry.cloud import UNCLASSIFIED, Cloud
+from roofwright.io import vrt
 from roofwright.io.header import bounds_of
+from roofwright.io.locations import suffix_of
 from roofwright.io.streams import OutOfReach
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
@@ -51,7 +53,8 @@ class Points(Stage):
         source = build.manifest.tiles[tile]
         reading = replace(reading_of(build.manifest, source), path="", filters_folder=None)
         # A file that is out of reach counts as unchanged, so a city moved away from its inputs keeps its results.
-        return build.stamp(source.path) or source.stamp, source.error, reading, source.cell and source.cell.box
+        stamp = source.stamp if suffix_of(source.path) == vrt.SUFFIX else build.stamp(source.path) or source.stamp
+        return stamp, source.error, reading, source.cell and source.cell.box
 
     def job(self, build: Build, tile: str) -> Job:
         source, target = build.manifest.tiles[tile], build.city.table("points", tile)

@@ -71,7 +71,10 @@ class Source:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`strays` has the stamps of files that lie among the tiles and are none, and `pdal_filters` is JSON."""
+    """`strays` has the stamps of files that lie among the tiles and are none, and `pdal_filters` is JSON.
+
+    `terrain` has the rasters of the recipe's terrain model.
+    """
 
     recipe: Recipe
     reference: Reference
@@ -80,21 +83,24 @@ class Manifest:
     format_version: int = FORMAT_VERSION
     strays: dict[str, str | None] = field(default_factory=dict)
     pdal_filters: str | None = None
+    terrain: tuple[Source, ...] = ()
 
 
 def manifest_of(stored: dict[str, Any]) -> Manifest:
     return Manifest(
         _built(Recipe, stored["recipe"], settings=Settings),
         Reference(**stored["reference"]),
-        {
-            tile: _built(Source, source, reference=Reference, header=Header, cell=Cell)
-            for tile, source in stored["tiles"].items()
-        },
+        {tile: _source(source) for tile, source in stored["tiles"].items()},
         stored["footprints_stamp"],
         format_version=stored["format_version"],
         strays=stored.get("strays", {}),
         pdal_filters=stored.get("pdal_filters"),
+        terrain=tuple(map(_source, stored.get("terrain", ()))),
     )
+
+
+def _source(stored: dict[str, Any]) -> Source:
+    return _built(Source, stored, reference=Reference, header=Header, cell=Cell)
 
 
 def _built(kind: type, stored: dict[str, Any], **inner: type) -> Any:

@@ -1,4 +1,4 @@
-"""Finding the files that a city is made from, and naming their tiles. Only lists and zip files are opened."""
+"""Finding the files that a city is made from, and naming their tiles. Only lists, zip files and VRTs are opened."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
 from roofwright.errors import RoofwrightError
-from roofwright.files import fingerprint, stamp
-from roofwright.io import pdal
+from roofwright.files import fingerprint, side_names, stamp
+from roofwright.io import pdal, vrt
 from roofwright.io.clouds import FOOTPRINT_SUFFIXES, KINDS, is_cloud
 from roofwright.io.locations import (
     ZIP_SUFFIX,
@@ -29,7 +29,7 @@ from roofwright.io.locations import (
     store_of,
     suffix_of,
 )
-from roofwright.io.streams import Missing, Outage, OutOfReach, Version, unreadable
+from roofwright.io.streams import PAGE_SUFFIXES, Missing, Outage, OutOfReach, Version, unreadable
 from roofwright.io.tile_lists import VPC_SUFFIX, listed
 from roofwright.store.city import MANIFEST_NAME
 from roofwright.store.manifest import Recipe
@@ -51,12 +51,14 @@ class Listing:
     """The stamp of each file that is named, or may be a tile in one of the `folders`. It is None if that is unknown.
 
     What is `named`, as an input or in a list, is always a tile. Of the `archives`, all members are known.
+    What is `left_out` is there, but as the terrain model or as a part of a virtual raster.
     """
 
     stamps: Stamps = field(default_factory=dict)
     named: set[str] = field(default_factory=set)
     folders: list[str] = field(default_factory=list)
     archives: set[str] = field(default_factory=set)
+    left_out: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -74,7 +76,19 @@ def find_files(recipe: Recipe) -> Listing:
     listing.stamps = {each: listing.stamps[each] for each in distinct.values() if each not in twice}
     if twice:
         listing.warnings.append(f"Zipped files that are also there unzipped were left out, such as {min(twice)}.")
+    _follow_virtual_rasters(listing)
+    terrain = recipe.terrain and absolute(recipe.terrain)
+    if terrain and not any(each == terrain or is_in_folder(each, terrain) for each in listing.folders):
+        _leave_out(listing, {each for each in listing.stamps if each == terrain or is_in_folder(each, terrain)})
     return listing
+
+
+def is_in_folder(location: str, folder: str) -> bool:
+    if is_web(folder):
+        folder = folder.partition("?")[0]
+        folder = folder.rpartition("/")[0] if folder.endswith(PAGE_SUFFIXES) else folder
+    separator = "/" if is_url(folder) else os.sep
+    return location.startswith(folder.removesuffix(separator) + separator)
 
 
 def list_files(recipe: Recipe) -> Stamps:
@@ -106,6 +120,27 @@ def name_tiles(locations: Sequence[str], known: Mapping[str, str] | None = None)
 def printable(location: str) -> str:
     """The same, unless the name is in a legacy encoding, which JSON and SQL cannot hold."""
     return os.fsencode(location).decode(errors="backslashreplace")
+
+
+def _follow_virtual_rasters(listing: Listing) -> None:
+    """One changes with its sources, and stands for those that were found beside it."""
+    for location in [each for each in listing.stamps if suffix_of(each) == vrt.SUFFIX]:
+        try:
+            sources = vrt.sources(location)
+        except Outage:
+            raise
+        except RoofwrightError:  # which is told when its header is read
+            continue
+        stamps = ask_each(_stamp_if_known, sources)
+        if location in listing.stamps:
+            listing.stamps[location] = fingerprint(listing.stamps[location], stamps)
+        if all(stamps):
+            _leave_out(listing, set(sources))
+
+
+def _leave_out(listing: Listing, locations: set[str]) -> None:
+    listing.left_out |= locations - listing.named
+    listing.stamps = {each: stamp for each, stamp in listing.stamps.items() if each not in listing.left_out}
 
 
 class _Search:
@@ -176,7 +211,10 @@ class _Search:
             versions = archive.versions()
         self.listing.archives.add(location)
         names = [name for name in versions if not folder or name.startswith(f"{folder}/")]
-        members: Stamps = {member_location(location, name): fingerprint(versions[name]) for name in _wanted(names)}
+        members: Stamps = {
+            member_location(location, name): fingerprint(*filter(None, map(versions.get, [name, *side_names(name)])))
+            for name in _wanted(names)
+        }
         layers = [name for name in names if suffix_of(name) in FOOTPRINT_SUFFIXES]
         if members and layers and not self._footprints:
             self.listing.warnings.append(

@@ -10,14 +10,15 @@ from dataclasses import dataclass, field
 
 from roofwright.errors import RoofwrightError
 from roofwright.files import RunStopped
-from roofwright.io import las, ply, xyz
-from roofwright.io.clouds import DOUBTFUL_SUFFIXES, reader_of
+from roofwright.io import las, ply, raster, xyz
+from roofwright.io.clouds import DOUBTFUL_SUFFIXES, READERS, reader_of
 from roofwright.io.header import Header
 from roofwright.io.locations import is_url, suffix_of
 from roofwright.io.streams import OutOfReach
 from roofwright.store.manifest import Manifest
 from roofwright.survey.crs_agreement import some
 from roofwright.survey.discovery import Stamps
+from roofwright.survey.rasters import TERRAIN, named_kind, other_models
 from roofwright.survey.removals import KEPT
 
 log = logging.getLogger(__name__)
@@ -39,43 +40,95 @@ def read_headers(stamps: Stamps, named: Collection[str], previous: Manifest | No
 
     An outage is raised, and so is whatever keeps us from a file that the city already has as a good tile.
     """
-    known = {source.path: source for source in previous.tiles.values()} if previous else {}
-    strays = previous.strays if previous else {}
-    has_las = any(suffix_of(location) in las.SUFFIXES for location in stamps)
-    seen, passed_over = Sighting(), []
-    for location, stamp in stamps.items():
-        is_found = location not in named
-        is_doubtful = is_found and suffix_of(location) in DOUBTFUL_SUFFIXES
-        if is_found and stamp and strays.get(location) == stamp:
-            seen.strays[location] = stamp
-            continue
-        source = known.get(location)
-        try:
-            header = (source.header if source and stamp and source.stamp == stamp else None) or _header(location)
-            is_mesh = is_found and suffix_of(location) in ply.SUFFIXES and ply.is_mesh(location)
-        except RunStopped:
-            raise
-        except RoofwrightError as error:
-            if isinstance(error, OutOfReach) and source and not source.error:
-                raise OutOfReach(f"{error} {KEPT}") from None
-            if not is_doubtful or _holds_points(location, has_las):
-                seen.errors[location] = str(error)
-            else:
+    look = _Look(stamps, named, previous)
+    look.at_points()
+    look.at_rasters()
+    return look.seen
+
+
+class _Look:
+    def __init__(self, stamps: Stamps, named: Collection[str], previous: Manifest | None) -> None:
+        self.seen, self._stamps, self._named = Sighting(), stamps, named
+        self._known = {source.path: source for source in previous.tiles.values()} if previous else {}
+        self._strays = previous.strays if previous else {}
+        self._rasters: list[str] = []
+
+    def at_points(self) -> None:
+        seen, passed_over = self.seen, []
+        has_las = any(suffix_of(location) in las.SUFFIXES for location in self._stamps)
+        for location, stamp in self._stamps.items():
+            is_found = location not in self._named
+            is_doubtful = is_found and suffix_of(location) in DOUBTFUL_SUFFIXES
+            if is_found and stamp and self._strays.get(location) == stamp:
                 seen.strays[location] = stamp
-            continue
-        if is_doubtful and header.point_count < FEWEST_TEXT_POINTS and has_las:
-            seen.strays[location] = stamp
-        elif is_mesh or (is_doubtful and (has_las or header.point_count < FEWEST_TEXT_POINTS)):
-            passed_over.append(location)
+                continue
+            try:
+                if raster.is_raster(location):
+                    self._rasters.append(location)
+                    continue
+                header = self._header(location)
+                is_mesh = is_found and suffix_of(location) in ply.SUFFIXES and ply.is_mesh(location)
+            except RoofwrightError as error:
+                self._stop_for(location, error)
+                if not is_doubtful or _holds_points(location, has_las):
+                    seen.errors[location] = str(error)
+                else:
+                    seen.strays[location] = stamp
+                continue
+            if is_doubtful and header.point_count < FEWEST_TEXT_POINTS and has_las:
+                seen.strays[location] = stamp
+            elif is_mesh or (is_doubtful and (has_las or header.point_count < FEWEST_TEXT_POINTS)):
+                passed_over.append(location)
+            else:
+                seen.headers[location] = header
+                seen.errors |= {location: header.fault} if header.fault else {}
+        _report(passed_over, "meshes, or as tables that lie beside the tiles")
+
+    def at_rasters(self) -> None:
+        """Those that lie beside point clouds were made from them, and are not opened."""
+        seen, headers, pictures = self.seen, {}, {}
+        if seen.headers or any(suffix_of(location) in READERS for location in seen.errors):
+            beside = [location for location in self._rasters if location not in self._named]
+            seen.strays |= {location: self._stamps[location] for location in beside}
+            _report([each for each in beside if named_kind(each) != TERRAIN], "rasters that lie beside point clouds")
+            rasters = [location for location in self._rasters if location in self._named]
         else:
-            seen.headers[location] = header
-            seen.errors |= {location: header.fault} if header.fault else {}
-    if passed_over:
-        log.warning(
-            "Left out as meshes, or as tables that lie beside the tiles: %s. Name any that is a tile as an input.",
-            some(passed_over),
-        )
-    return seen
+            rasters = self._rasters + [location for location in seen.strays if raster.is_raster(location)]
+            seen.strays = {location: stamp for location, stamp in seen.strays.items() if location not in rasters}
+        for location in rasters:
+            try:
+                headers[location] = self._header(location)
+            except RoofwrightError as error:
+                self._stop_for(location, error)
+                is_stray = isinstance(error, raster.Picture) and location not in self._named
+                (pictures if is_stray else seen.errors)[location] = str(error)
+        if not headers:
+            seen.errors |= pictures
+            return
+        others = other_models(headers, self._named)
+        seen.headers |= {location: header for location, header in headers.items() if location not in others}
+        seen.strays |= {location: self._stamps[location] for location in (*pictures, *others)}
+        if pictures:
+            log.warning("Left out as pictures, not height models: %s.", some(pictures))
+        if others:
+            log.warning(
+                "Left out as other models of the same place: %s. Give a terrain model with --terrain.", some(others)
+            )
+
+    def _header(self, location: str) -> Header:
+        source, stamp = self._known.get(location), self._stamps[location]
+        return (source.header if source and stamp and source.stamp == stamp else None) or _header(location)
+
+    def _stop_for(self, location: str, error: RoofwrightError) -> None:
+        if isinstance(error, RunStopped):
+            raise error
+        if isinstance(error, OutOfReach) and (source := self._known.get(location)) and not source.error:
+            raise OutOfReach(f"{error} {KEPT}") from None
+
+
+def _report(left_out: list[str], kind: str) -> None:
+    if left_out:
+        log.warning("Left out as %s: %s. Name any that is a tile as an input.", kind, some(left_out))
 
 
 def _header(location: str) -> Header:

@@ -23,6 +23,7 @@ from roofwright.survey.discovery import list_files, name_tiles
 from roofwright.survey.footprint_check import borrowed_reference, checked_footprints
 from roofwright.survey.headers import read_headers
 from roofwright.survey.removals import checked_listing
+from roofwright.survey.terrain_model import with_terrain
 
 __all__ = ["list_files", "plan_city"]
 
@@ -68,6 +69,7 @@ def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Colle
         else:
             tiles |= _cut(name, source, own, city)
     manifest = Manifest(recipe, city, dict(sorted(tiles.items())), strays=seen.strays)
+    manifest = with_terrain(manifest, previous)
     stamp = checked_footprints(manifest, previous)
     return replace(manifest, footprints_stamp=stamp, pdal_filters=json.dumps(filters) if filters else None)
 
@@ -99,7 +101,7 @@ def _options(recipe: Recipe, filters: Sequence[pdal.Stage]) -> tuple[CrsOptions,
 
 def _refuse_unusable(recipe: Recipe, paths: Sequence[str], errors: dict[str, str]) -> None:
     if not paths:
-        raise RoofwrightError(f"No whole {KINDS} file of points is in {', '.join(recipe.inputs)}. Name the tiles.")
+        raise RoofwrightError(f"No whole {KINDS} file is in {', '.join(recipe.inputs)}. Name the tiles.")
     if len(errors) == len(paths):
         lines = [errors[path] for path in paths[:LISTED_ERRORS]]
         others = [f"None of the {len(paths) - len(lines):,} other files can be used either."]

@@ -18,6 +18,7 @@ from roofwright.io.crs import Reference, in_metres
 from roofwright.io.header import Chunk
 from roofwright.io.no_data import without_no_data
 from roofwright.store.manifest import Manifest, Source
+from roofwright.survey.terrain_model import TerrainModel, touching
 
 FARTHEST_M = 1e9  # no CRS reaches this far, and beyond it a coordinate no longer holds a tenth of a millimetre
 
@@ -29,6 +30,10 @@ class Count:
     source_count: int = 0
     dropped_count: int = 0
     warning: str | None = None
+
+    def warn(self, warning: str | None) -> None:
+        if warning and warning not in (self.warning or ""):
+            self.warning = f"{self.warning} {warning}" if self.warning else warning
 
 
 @dataclass(frozen=True)
@@ -42,17 +47,21 @@ class Reading:
     ground_classes: tuple[int, ...] | None = None
     filters: str | None = None
     filters_folder: str | None = None
+    terrain: TerrainModel | None = None
 
     def clouds(self, count: Count) -> Iterator[Cloud]:
         """In the city's CRS and in metres, with the usual class codes, and without noise."""
+        clouds = self._clouds(count)
+        return self.terrain.classed(self.path, clouds, count.warn) if self.terrain else clouds
+
+    def _clouds(self, count: Count) -> Iterator[Cloud]:
         codes = self._codes()
         for cloud, dropped_count, warning in without_no_data(self.path, self._chunks()):
             cloud = replace(cloud, xyz=in_metres(cloud.xyz, self.reference, self.city), classes=codes[cloud.classes])
             is_noise = np.isin(cloud.classes, NOISE_CLASSES)
             count.source_count += len(cloud) + dropped_count
             count.dropped_count += int(is_noise.sum()) + dropped_count
-            if warning and warning not in (count.warning or ""):
-                count.warning = f"{count.warning} {warning}" if count.warning else warning
+            count.warn(warning)
             cloud = cloud[~is_noise] if is_noise.any() else cloud
             if len(cloud) and not -FARTHEST_M < cloud.xyz.min() <= cloud.xyz.max() < FARTHEST_M:
                 raise RoofwrightError(
@@ -92,4 +101,9 @@ def reading_of(manifest: Manifest, source: Source) -> Reading:
     own, city = (source.reference, city) if source.reference else (Reference(None, *city.units_m[1:]),) * 2
     folder = recipe.pdal_pipeline and str(Path(recipe.pdal_pipeline).parent)
     classes = recipe.building_classes, recipe.ground_classes
-    return Reading(source.path, own, city, *classes, manifest.pdal_filters, folder)
+    terrain = None
+    if manifest.terrain:  # the cells of a file are read in one pass, so each needs the terrain of all
+        boxes = [each.bounds for each in manifest.tiles.values() if each.path == source.path] if source.cell else []
+        under = dict.fromkeys(each for box in boxes or [source.bounds] for each in touching(manifest.terrain, box))
+        terrain = TerrainModel(tuple(under), manifest.reference, recipe.ignore_classes)
+    return Reading(source.path, own, city, *classes, manifest.pdal_filters, folder, terrain)

@@ -7,10 +7,10 @@ import os
 from pathlib import Path
 from urllib.parse import unquote
 
-from roofwright.io.locations import is_url, is_web, path_of, remote_version, split_member
-from roofwright.io.streams import PAGE_SUFFIXES, OutOfReach, unreadable
+from roofwright.io.locations import is_url, path_of, remote_version, split_member
+from roofwright.io.streams import OutOfReach, unreadable
 from roofwright.store.manifest import Manifest, Recipe
-from roofwright.survey.discovery import Listing, ask_each, find_files
+from roofwright.survey.discovery import Listing, ask_each, find_files, is_in_folder
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +34,11 @@ def _check_removals(listing: Listing, previous: Manifest) -> None:
     holders = {
         _outermost(source.path, listing)
         for source in previous.tiles.values()
-        if source.path not in listing.stamps and not source.error
+        if source.path not in listing.stamps and source.path not in listing.left_out and not source.error
         if (path_of(source.path).name, source.stamp) not in present or is_url(source.path)  # else it has moved
     }
-    gone = {each for each in holders - set(previous.recipe.inputs) if each and _is_in_folders(each, listing)}
+    found = (each for each in holders - set(previous.recipe.inputs) if each)
+    gone = {each for each in found if any(is_in_folder(each, folder) for folder in listing.folders)}
     for path in sorted(each for each in gone if not is_url(each)):
         _check_disk(Path(path))
     spelt = set(map(unquote, listing.stamps))  # a URL may be spelt with %20 or with a space
@@ -59,17 +60,6 @@ def _outermost(location: str, listing: Listing) -> str | None:
         if location in listing.stamps:  # as a file of its own, since it could not be listed
             raise OutOfReach(f"{location} held tiles, and can no longer be read. {KEPT} Copy it again, or remove it.")
     return location
-
-
-def _is_in_folders(location: str, listing: Listing) -> bool:
-    for folder in listing.folders:
-        if is_web(folder):
-            folder = folder.partition("?")[0]
-            folder = folder.rpartition("/")[0] if folder.endswith(PAGE_SUFFIXES) else folder
-        separator = "/" if is_url(folder) else os.sep
-        if location.startswith(folder.removesuffix(separator) + separator):
-            return True
-    return False
 
 
 def _check_disk(path: Path) -> None:

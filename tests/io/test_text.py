@@ -98,7 +98,7 @@ def test_latitudes_and_longitudes_need_their_crs(tmp_path):
         ("a.csv", as_text([], "{},{},{}").replace(".", ",").encode(), "not x, y and z in that order"),
         ("a.xyz", as_text([], "7.5 {} {} {}").encode(), "not x, y and z in that order"),
         ("a.csv", as_text(["Y;X;Hoehe"], "{1};{0};{2}").encode(), "names no height"),
-        ("a.asc", b"ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3\n4 5 6\n", "raster"),
+        ("a.xyz", b"ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3\n4 5 6\n", "raster"),
         ("a.xyz", as_text([], "{} {} {}").encode()[:-12], f"line {len(ROWS)} "),
         ("a.pts", as_text([str(len(ROWS) + 1)], "{} {} {}").encode(), "ends after"),
         ("a.ply", as_ply("ascii", count=len(ROWS) + 1), "ends after"),

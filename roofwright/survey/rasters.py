@@ -1,0 +1,51 @@
+"""Which of the rasters in a folder are tiles. A delivery often has a terrain model and pictures beside its surface."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import shapely
+
+from roofwright.io.header import Header
+from roofwright.io.locations import path_of
+from roofwright.survey.crs_agreement import some
+
+log = logging.getLogger(__name__)
+
+SURFACE, NORMALISED, TERRAIN = range(3)
+# What national surveys call them, in English, German, French and Spanish. A DEM is the terrain if there is a choice.
+WORDS = {
+    **dict.fromkeys(("dsm", "dom", "bdom", "mns", "mds", "surface"), SURFACE),
+    **dict.fromkeys(("ndsm", "ndom", "chm", "mnh"), NORMALISED),
+    **dict.fromkeys(("dtm", "dem", "dgm", "mnt", "mdt", "terrain"), TERRAIN),
+}
+SAME_PLACE_SHARE = 0.5  # of a raster's box. Tiles with a buffer share less
+
+
+def named_kind(location: str) -> int:
+    """By the words in its name, or else in its folder's."""
+    path = path_of(location)
+    for name in (path.stem, path.parent.name):
+        if kinds := [WORDS[word] for word in re.findall(r"[a-z]+", name.lower()) if word in WORDS]:
+            return min(kinds)
+    return SURFACE
+
+
+def other_models(headers: Mapping[str, Header], named: Collection[str]) -> list[str]:
+    """The rasters that were found in a folder, and by their names are other models of a surface that is there too."""
+    locations = list(headers)
+    boxes = shapely.box(*np.reshape([header.bounds for header in headers.values()], (-1, 4)).T)
+    own, other = shapely.STRtree(boxes).query(boxes)
+    shared = shapely.area(shapely.intersection(boxes[own], boxes[other]))
+    is_same = (own != other) & (shared > SAME_PLACE_SHARE * shapely.area(boxes[[own, other]]).min(axis=0))
+    pairs = [(locations[a], locations[b]) for a, b in zip(own[is_same], other[is_same], strict=True)]
+    left_out = {a for a, b in pairs if a not in named and named_kind(a) > named_kind(b)}
+    if twice := next((pair for pair in pairs if left_out.isdisjoint(pair)), None):
+        log.warning(
+            "%s cover the same place, and both count as its surface. If one is the terrain, give it with --terrain.",
+            some(twice).replace(", ", " and "),
+        )
+    return sorted(left_out)
