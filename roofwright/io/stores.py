@@ -8,7 +8,7 @@ from typing import Any
 
 from fsspec.core import url_to_fs
 
-from roofwright.errors import RoofwrightError
+from roofwright.errors import RoofwrightError, is_own_fault
 from roofwright.io.streams import Forbidden, Missing, Outage, Version
 
 # The names under which stores give what changes with a file's content.
@@ -90,6 +90,8 @@ def _explained(url: str) -> Iterator[None]:
     except PermissionError as error:
         raise Forbidden(f"{url} is refused ({error}). Check your credentials and their rights.") from None
     except Exception as error:
+        if is_own_fault(error):
+            raise
         cure = "Check the address, the network and your credentials."
         if type(error).__name__ == "NoCredentialsError":
             cure = "Set AWS_PROFILE, or FSSPEC_S3_ANON=true for a public bucket."

@@ -15,7 +15,9 @@ from roofwright.stages.state import readers
 from roofwright.store.city import City
 from roofwright.store.manifest import Manifest
 from roofwright.survey.footprint_check import footprints_stamp
-from roofwright.survey.inputs import list_files, plan_city
+from roofwright.survey.inputs import plan_city
+from roofwright.survey.removals import checked_listing
+from roofwright.survey.terrain_model import terrain_stamps, touching
 
 GONE = "gone"
 # A file that cannot be read may be a copy that has stalled, so it has to stay the same this many times as long.
@@ -53,7 +55,10 @@ class Watch:
     def __init__(self, city: City, before: Mapping[str, Sighting], now: float, quiet_s: float) -> None:
         self.city, self.manifest, self.now, self.quiet_s = city, city.read_manifest(), now, quiet_s
         self.has_more = False  # whether files that have settled were left for the next look
-        self.known, found = _stamps(self.manifest), dict(list_files(self.manifest.recipe))
+        self.known = _stamps(self.manifest)
+        found = checked_listing(self.manifest.recipe, self.manifest, quiet=True).stamps
+        self._terrain = terrain_stamps(self.manifest.recipe)
+        found |= self._terrain
         if footprints := self.manifest.recipe.footprints:
             found[footprints] = footprints_stamp(footprints) or self.manifest.footprints_stamp
         self.seen = {
@@ -87,9 +92,9 @@ class Watch:
     def _plan(self) -> Manifest | None:
         recipe, gone = self.manifest.recipe, {path for path, each in self.seen.items() if each.stamp == GONE}
         unsettled = {path for path in self.waiting if not self._has_been_quiet(path)}
-        if unsettled == set(self.waiting) or unsettled & {recipe.footprints, *gone}:
+        if unsettled == set(self.waiting) or unsettled & {recipe.footprints, *self._terrain, *gone}:
             return None
-        put_off = sorted(set(self.waiting) - unsettled - gone - {recipe.footprints})[FILES_A_LOOK:]
+        put_off = sorted(set(self.waiting) - unsettled - gone - {recipe.footprints, *self._terrain})[FILES_A_LOOK:]
         self.has_more = bool(put_off)
         unsettled.update(put_off)
         while True:
@@ -127,6 +132,8 @@ class Watch:
     def _touched(self, planned: Manifest) -> list[str]:
         old, new = self.manifest.tiles, planned.tiles
         changed = {tile for tile, *_ in _files(self.manifest) ^ _files(planned)}
+        if terrain := set(self.manifest.terrain) ^ set(planned.terrain):
+            changed |= {tile for tile, source in new.items() if touching(terrain, source.bounds)}
         boxes = [tiles[tile].bounds for tiles in (old, new) for tile in changed if tile in tiles]
         neighbours = readers(Build(self.city, self.manifest, Workers(1)), boxes)
         earlier = arrival.tiles if (arrival := read_arrival(self.city)) else []
@@ -146,12 +153,12 @@ def _files(manifest: Manifest) -> set[tuple[str, str, str | None]]:
 
 
 def _contents(manifest: Manifest) -> object:
-    return _files(manifest), manifest.footprints_stamp
+    return _files(manifest), manifest.footprints_stamp, manifest.terrain
 
 
 def _stamps(manifest: Manifest) -> dict[str, str | None]:
     footprints = {manifest.recipe.footprints: manifest.footprints_stamp} if manifest.recipe.footprints else {}
-    return {source.path: source.stamp for source in manifest.tiles.values()} | footprints
+    return {source.path: source.stamp for source in (*manifest.tiles.values(), *manifest.terrain)} | footprints
 
 
 def _path(city: City) -> Path:
