@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.points import POINTS
+from roofwright.stages.seams import SEAMS, flagged_at_step, levelled, steps_around
 from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
 from roofwright.store.columns import row_count
 from roofwright.store.footprints import read_outlines
@@ -43,6 +45,7 @@ class Buildings(Stage):
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         # Any tile may hold a part of these tiles' buildings, and all have a say in whether classes are missing.
         build.update(CLASSES, build.tiles)
+        build.update(SEAMS, build.tiles)
         build.update(FOOTPRINTS, [WHOLE_CITY])
         build.update(ALIGNMENT, [WHOLE_CITY])
 
@@ -52,10 +55,16 @@ class Buildings(Stage):
             return None
         read = survey.touching(facts.get("window"))
         outlines = owned.digest(tile) if build.manifest.recipe.footprints else None
-        return points.digest, digests(build, POINTS, read), digests(build, CLASSES, read), outlines
+        return (
+            points.digest,
+            digests(build, POINTS, read),
+            digests(build, CLASSES, read),
+            outlines,
+            steps_around(build, tile),
+        )
 
     def job(self, build: Build, tile: str) -> Job:
-        survey, owned = build.needed(classified_survey), build.needed(ownership)
+        survey, owned = levelled(build.needed(classified_survey), steps_around(build, tile)), build.needed(ownership)
         return Job(partial(cut_tile, survey, tile, owned.of(tile) if build.manifest.recipe.footprints else None))
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
@@ -72,6 +81,7 @@ def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None) -> Fa
         buildings, window = _from_blocks(survey, tile)
     else:
         buildings, window = _from_footprints(survey, read_outlines(survey.city, footprint_rows))
+    buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in buildings]
     batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)
     counts = [len(building.cloud.points) for building in buildings]
     return {

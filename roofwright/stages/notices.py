@@ -11,6 +11,7 @@ from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, lacking_classes
 from roofwright.stages.points import POINTS
+from roofwright.stages.seams import seam_notices
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.roofs_only import SMALL_M2
 
@@ -21,7 +22,7 @@ LEAST_COVER_SHARE = 0.6  # of their boxes, that the tiles of a whole survey fill
 
 
 def notices(build: Build) -> list[str]:
-    return [*_of_files(build), *_of_classes(build), *_of_footprints(build)]
+    return [*_of_files(build), *_of_classes(build), *seam_notices(build), *_of_footprints(build)]
 
 
 def _of_files(build: Build) -> Iterator[str]:

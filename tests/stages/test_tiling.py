@@ -72,4 +72,6 @@ def test_one_bad_building_does_not_fail_its_tile(tmp_path, out, monkeypatch, wit
     given = town.write_footprints(tmp_path / "f.gpkg") if with_footprints else None
     town.build_town(out, town.write_tiles(tmp_path / "tiles", width_m=300), given)
     rows = town.query(out, "SELECT status, reason, count(*) FROM buildings GROUP BY ALL ORDER BY ALL")
-    assert rows == [("failed", "ValueError: unlucky", 1), ("ok", None, 3)]
+    (status, reason, count), others = rows
+    assert (status, count, others) == ("failed", 1, ("ok", None, 3))
+    assert reason.startswith("a fault in Roofwright, not in your data (ValueError: unlucky")
