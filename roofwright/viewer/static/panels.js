@@ -60,7 +60,8 @@ export function showList(title, rows, choose) {
   const items = rows.map(({ building_id: id, status, rmse_m, flags }) => {
     const doubts = flags && flags[0] + (flags.length > 1 ? ` +${flags.length - 1}` : "");
     const note = quiet(doubts ?? (rmse_m === null ? status : `${rmse_m.toFixed(2)} m`));
-    const button = Object.assign(make("button", "", make("span", "", id), note), { title: id, value: id });
+    const label = make("span", "", make("bdi", "", id));
+    const button = Object.assign(make("button", "", label, note), { title: id, value: id });
     button.onclick = () => choose(id);
     button.onkeydown = (event) => {
       const step = { ArrowDown: "nextElementSibling", ArrowUp: "previousElementSibling" }[event.key];
