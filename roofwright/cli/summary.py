@@ -7,18 +7,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from roofwright import nets
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.cli.wording import counted, grouped, named
 from roofwright.engine.build import Build
-from roofwright.reconstruct.settings import AUTO
 from roofwright.stages.classes import lacking_classes
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.database import DATABASE
 from roofwright.stages.notices import notices
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import TILE_STAGES, tile_state
-from roofwright.stages.wireframes import WIREFRAMES, method_of
+from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.store.results import STATUSES
 
@@ -94,8 +92,6 @@ def _as_typed(path: Path) -> str:
 
 
 def _network(build: Build) -> str | None:
-    if method_of(build) == AUTO and not nets.is_installed():
-        return f"not used: {nets.MISSING}"
     sketched = [build.facts(WIREFRAMES, tile) for tile in build.tiles]
     if not (versions := sorted({version for facts in sketched if (version := facts.get("model_version"))})):
         return None
