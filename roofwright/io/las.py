@@ -13,7 +13,7 @@ import laspy
 import lazrs
 import numpy as np
 
-from roofwright.errors import RoofwrightError, explain
+from roofwright.errors import RoofwrightError, explain, is_own_fault
 from roofwright.geometry.cloud import Cloud, brightness_of, greenness_of
 from roofwright.io import las_layout
 from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of
@@ -174,7 +174,8 @@ def _opened(location: str, block_bytes: int = PEEK_BYTES) -> Iterator[tuple[Bina
         except (RoofwrightError, OSError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
             raise
         except BaseException as error:
-            if header is not None and not _is_damage(error):  # laspy may raise anything at a broken header
+            # laspy may raise anything at a broken header.
+            if is_own_fault(error) or (header is not None and not _is_damage(error)):
                 raise RoofwrightError(f"{location} cannot be read: {explain(error)}") from error
             raise RoofwrightError(
                 f"{location} is cut short, damaged, or not a LAS/LAZ file ({error}). Copy or fetch it again."
