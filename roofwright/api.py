@@ -82,9 +82,9 @@ def lone_building(points: ArrayLike, footprint: object = None, ground_z: float |
 
 
 def _shipped_network(method: Method) -> Callable[[], Any] | None:
-    if not method.network or not (method.needs_network or nets.is_installed()):
+    if not method.network:
         return None
-    nets.require()
+    nets.require_runtime(method.network)
     return partial(_load_shipped, method.network)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from roofwright.cli.cloud_files import Writer, add_file_arguments, find_targets, one_by_one, write_all
 from roofwright.errors import RoofwrightError
-from roofwright.nets import MISSING, check_network, is_installed, predictor
+from roofwright.nets import check_network, predictor
 from roofwright.reconstruct.methods import METHODS, reconstruct
 from roofwright.reconstruct.settings import AUTO, Settings
 
@@ -38,16 +38,15 @@ def _drawer(arguments: argparse.Namespace, settings: Settings) -> Writer:
         raise RoofwrightError(f"--device is for a network. Leave it out with --method {name}.")
     if method.needs_network and settings != Settings():
         raise RoofwrightError(f"--detail is for fitted planes. Leave it out with --method {name}.")
-    if not method.network or not is_installed():
-        if method.network:
-            print(f"Drawing with planes alone: {MISSING}")
+    if not method.network:
         return partial(one_by_one, partial(_draw, settings, name, None))
     from roofwright.nets.files import draw_files
     from roofwright.nets.registry.models import find_model
+    from roofwright.nets.sketching import device_of
 
     module, model = predictor(method.network), find_model(arguments.model, method.network)
     network = module.load(model.content, model.origin, device)
-    print(f"Drawing with {method.network}, {model.origin}, on {next(network.parameters()).device}")
+    print(f"Drawing with {method.network}, {model.origin}, on {device_of(network)}")
     if method.needs_network:  # its wireframe is the network's own, and needs no solid
         return partial(draw_files, partial(module.predict, network))
     return partial(one_by_one, partial(_draw, settings, name, lambda: network))

@@ -1,4 +1,4 @@
-"""The networks. They need the `learn` extra, so nothing else imports them until one is asked for."""
+"""The networks. Their runtimes are slow to import, so nothing else imports one until it is asked for."""
 
 from __future__ import annotations
 
@@ -11,19 +11,20 @@ from types import ModuleType
 
 from roofwright.errors import RoofwrightError
 from roofwright.reconstruct.methods import SKETCHERS
-from roofwright.reconstruct.settings import AUTO, BWFORMER, PBWR
+from roofwright.reconstruct.settings import BWFORMER, PBWR
 
 COMPLETION, DIFFUSION, SEGMENTATION = "completion", "diffusion", "segmentation"
 NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION)
+IN_BASE_INSTALL = (BWFORMER, SEGMENTATION)  # the others run on PyTorch alone
 DEVICES = ("auto", "cpu", "cuda", "mps")
 PACKAGES = ("torch", "safetensors")
 GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # NVIDIA's, AMD's, and that of Linux under Windows
-MISSING = "the network needs the `learn` extra, which `make setup` installs."
 PRESETS = ("compact", "paper")
 SHIPPED = "shipped"  # in place of a path, the weights that come with Roofwright
 
 
 def is_installed() -> bool:
+    """Whether PyTorch is."""
     return all(find_spec(name) for name in PACKAGES)
 
 
@@ -33,14 +34,14 @@ def require(*packages: str) -> None:
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     if missing := [name for name in (*PACKAGES, *packages) if find_spec(name) is None]:
         raise RoofwrightError(
-            f"The networks need {' and '.join(missing)}. Run `make setup` in a checkout, "
+            f"This needs {' and '.join(missing)}. Run `make setup` in a checkout, "
             "or install Roofwright again with its `learn` extra."
         )
 
 
 def require_runtime(network: str) -> None:
-    """Refuse unless the network can be run. That of segmentation needs nothing beyond the base install."""
-    if network != SEGMENTATION:
+    """Refuse unless the network can be run."""
+    if network not in IN_BASE_INSTALL:
         require()
 
 
@@ -52,10 +53,13 @@ def predictor(network: str) -> ModuleType:
 
 def is_gpu(device: str) -> bool:
     """PyTorch takes seconds to import, so it is asked only on a machine that may have one."""
-    if device == "cpu" or (
-        device == "auto" and sys.platform == "linux" and not any(Path(each).exists() for each in GPU_DRIVERS)
-    ):
+    if device == "cpu":
         return False
+    if device == "auto":
+        has_no_driver = sys.platform == "linux" and not any(Path(each).exists() for each in GPU_DRIVERS)
+        if has_no_driver or not is_installed():
+            return False
+    require()
     from roofwright.nets.devices import choose_device
 
     return choose_device(device).type != "cpu"
@@ -82,8 +86,10 @@ def check_network(
         raise RoofwrightError(f"--model and --device are for a network. Leave them out with --method {method}.")
     if completion_model and not complete:
         raise RoofwrightError("--completion-model is for --complete. Give both, or neither.")
-    if (method in SKETCHERS and method != AUTO) or model or complete or device not in ("auto", "cpu"):
-        require()
+    if method in SKETCHERS:
+        require_runtime(SKETCHERS[method])
+    if complete:
+        require_runtime(COMPLETION)
     if device not in ("auto", "cpu"):
         is_gpu(device)
     for source, network in ((model, SKETCHERS.get(method)), (completion_model, COMPLETION)):

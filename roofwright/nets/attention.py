@@ -20,21 +20,9 @@ def zeroed(layer: nn.Linear) -> nn.Linear:
     return layer
 
 
-def sinusoids(values: Tensor, octaves: int) -> Tensor:
-    """(..., k) as (..., 2 × k × octaves). The slowest wave is 2 long."""
-    angles = (values[..., None] * (math.pi * 2.0 ** torch.arange(octaves, device=values.device))).flatten(-2)
-    return torch.cat([angles.sin(), angles.cos()], dim=-1)
-
-
 def sample(maps: Tensor, places: Tensor) -> Tensor:
     """(b, c, h, w) maps at (b, n, m, 2) places, as (b, c, n, m). Outside is 0."""
     return functional.grid_sample(maps, 2 * places - 1, align_corners=False)
-
-
-def take(rows: Tensor, indices: Tensor) -> Tensor:
-    """(b, n, ...) rows at (b, ...) indices, each batch member from its own."""
-    starts = torch.arange(len(rows), device=rows.device).view(-1, *[1] * (indices.dim() - 1)) * rows.shape[1]
-    return rows.flatten(0, 1).index_select(0, (indices + starts).flatten()).unflatten(0, indices.shape)
 
 
 def split_heads(values: Tensor, heads: int) -> Tensor:
@@ -116,21 +104,10 @@ class DecoderLayer(nn.Module):
     def forward(
         self, queries: Tensor, positions: Tensor, mask: Tensor, references: Tensor, values: Sequence[Tensor]
     ) -> Tensor:
-        """`mask` comes from `attention_mask`."""
+        """`mask` comes from `arrays.attention_mask`."""
         parts = self.mix(self.norms[0](queries) + positions).unflatten(2, (3, self.attention.heads, -1))
         asking, keys, told = parts.permute(2, 0, 3, 1, 4)
         heard = functional.scaled_dot_product_attention(asking, keys, told, attn_mask=mask.to(asking.dtype))
         queries = queries + self.mixed(heard.transpose(1, 2).flatten(2))
         queries = queries + self.attention(self.norms[1](queries) + positions, references, values)
         return queries + self.feed(self.norms[2](queries))
-
-
-def attention_mask(real: Tensor, related: Sequence[Tensor], heads: int) -> Tensor:
-    """(b, heads, n, n) to add to attention scores. No query hears padding, which is where (b, n) `real` is false.
-
-    Each (b, n, n) relation has a head that hears only related queries. The other heads hear all.
-    """
-    itself = torch.eye(real.shape[1], dtype=torch.bool, device=real.device)
-    anyone = real[:, None] | itself
-    allowed = [(relation & anyone) | itself for relation in related[:heads]] + [anyone] * (heads - len(related))
-    return torch.where(torch.stack(allowed, dim=1), 0.0, -math.inf)

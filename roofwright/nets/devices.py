@@ -1,11 +1,9 @@
-"""Where a network runs, in what precision, and what happens when its memory runs out."""
+"""Where PyTorch runs a network, and in what precision."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from itertools import islice
 from typing import TypeVar
 
 import torch
@@ -13,9 +11,8 @@ from torch import nn
 
 from roofwright.errors import RoofwrightError
 from roofwright.nets import DEVICES
+from roofwright.nets.batches import in_batches, is_out_of_memory  # noqa: F401  (programs import them from here)
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 Network = TypeVar("Network", bound=nn.Module)
 
 log = logging.getLogger(__name__)
@@ -73,29 +70,3 @@ def has_bfloat16(device: torch.device) -> bool:
 def mixed_precision(device: torch.device) -> torch.autocast:
     """bfloat16 has the range of float32, so training needs no loss scaling."""
     return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device))
-
-
-def in_batches(work: Callable[[list[Item]], list[Result]], items: Iterable[Item], size: int) -> Iterator[Result]:
-    """Each item's result, in order. A batch that runs out of memory is halved, and so is every later one."""
-    items = iter(items)
-    waiting: list[Item] = []
-    while waiting := waiting + list(islice(items, max(size - len(waiting), 0))):
-        batch = waiting[:size]
-        try:
-            results = work(batch)
-        except (RuntimeError, MemoryError) as error:
-            if not is_out_of_memory(error):
-                raise
-            if len(batch) == 1:
-                raise RoofwrightError("One roof does not fit in the device's memory. Try another --device.") from None
-            size = len(batch) // 2
-            log.warning("The device ran out of memory. Going on in batches of %d.", size)
-            continue
-        del waiting[: len(batch)]
-        yield from results
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    """Only CUDA has an exception for it. The CPU and MPS say so in words."""
-    said = any(words in str(error) for words in ("out of memory", "can't allocate memory", "not enough memory"))
-    return said or isinstance(error, torch.OutOfMemoryError | MemoryError)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from torch import nn
 
 from roofwright.geometry.sketch import Sketch
-from roofwright.nets.devices import in_batches
+from roofwright.nets.batches import in_batches
 from roofwright.nets.height_map import HeightMap
 from roofwright.nets.roof_maps import roof_windows
 from roofwright.nets.windows import Window, join
@@ -25,7 +24,7 @@ FAINTEST_CONFIDENCE, SURE_CONFIDENCE = 0.1, 0.4
 
 
 def sketch_clouds(
-    network: nn.Module,
+    network: Any,
     clouds: Iterable[np.ndarray],
     look: Callable[[np.ndarray, float | None, HeightMap | None], Input],
     read: Callable[[list[Input]], list[Sketch]],
@@ -46,13 +45,18 @@ def sketch_clouds(
             for number, window in enumerate(windows):
                 yield look(window.points, angle_rad, made[number] if made else None)
 
-    batch_size = batch_size or (CPU_BATCH if next(network.parameters()).device.type == "cpu" else GPU_BATCH)
+    batch_size = batch_size or (CPU_BATCH if device_of(network) == "cpu" else GPU_BATCH)
     drawn: list[Sketch] = []
     for found in in_batches(read, inputs(), batch_size):
         drawn.append(found)
         if len(drawn) == len(blocks[0]):
             yield _joined(blocks.popleft(), drawn, threshold)
             drawn = []
+
+
+def device_of(network: Any) -> str:
+    """ONNX Runtime's networks have no parameters to ask, and run on the CPU."""
+    return next(network.parameters()).device.type if hasattr(network, "parameters") else "cpu"
 
 
 def _joined(windows: list[Window], drawn: list[Sketch], threshold: float) -> Sketch:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -18,6 +19,9 @@ HEADER_KEY = "roofwright"
 MODELS = WORKSPACE / "models"
 CURE = "Name a .safetensors file that Roofwright wrote."
 LENGTH_BYTES = 8  # a file begins with the length of its header
+REAL_TYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": "<u2"}  # bfloat16 is the upper half of a float32
+
+Settings = TypeVar("Settings")
 
 
 def shipped_weights(network: str) -> Path:
@@ -55,21 +59,37 @@ def read_header(content: bytes, source: object, network: str) -> tuple[dict[str,
 
 
 def read_arrays(content: bytes) -> dict[str, np.ndarray]:
-    """The float32 tensors of content whose header has been checked."""
+    """The tensors of real numbers, as float32, of content whose header has been checked."""
     start = _tensors_start(content)
-    index = orjson.loads(content[LENGTH_BYTES:start])
-    data = content[start:]
+    index, data = orjson.loads(content[LENGTH_BYTES:start]), memoryview(content)[start:]
     return {
-        name: np.frombuffer(data[slice(*entry["data_offsets"])], "<f4").reshape(entry["shape"])
+        name: _as_float32(data[slice(*entry["data_offsets"])], entry["dtype"]).reshape(entry["shape"])
         for name, entry in index.items()
-        if name != "__metadata__" and entry["dtype"] == "F32"
+        if name != "__metadata__" and entry["dtype"] in REAL_TYPES
     }
+
+
+def settings_of(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """From JSON or TOML, which have lists for tuples."""
+    return kind(**{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})
+
+
+def misfit(source: object, why: object) -> RoofwrightError:
+    return RoofwrightError(
+        f"The weights in {source} do not fit the network that they describe ({str(why)[:200]}). "
+        "If a later release made them, upgrade Roofwright."
+    )
 
 
 def weights_digest(content: bytes, source: object, network: str) -> str:
     """The same for two files that predict the same, whatever their notes say."""
     settings, _ = read_header(content, source, network)
     return fingerprint(settings, hashlib.sha256(content[_tensors_start(content) :]).hexdigest())
+
+
+def _as_float32(data: memoryview, kind: str) -> np.ndarray:
+    numbers = np.frombuffer(data, REAL_TYPES[kind])
+    return (numbers.astype(np.uint32) << 16).view(np.float32) if kind == "BF16" else numbers.astype(np.float32)
 
 
 def _tensors_start(content: bytes) -> int:

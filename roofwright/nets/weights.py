@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +15,16 @@ from torch import Tensor, nn
 
 from roofwright.errors import RoofwrightError
 from roofwright.files import replacing
-from roofwright.nets.weight_files import CURE, FORMAT_VERSION, HEADER_KEY, MODELS, read_content, read_header
+from roofwright.nets.weight_files import (
+    CURE,
+    FORMAT_VERSION,
+    HEADER_KEY,
+    MODELS,
+    misfit,
+    read_content,
+    read_header,
+    settings_of,
+)
 
 Settings = TypeVar("Settings")
 Network = TypeVar("Network", bound=nn.Module)
@@ -56,10 +65,7 @@ def restored(build: Callable[[Settings], Network], kind: type[Settings], weights
         network = build(settings_of(kind, weights.settings))
         network.load_state_dict(weights.tensors)
     except (TypeError, ValueError, IndexError, RuntimeError) as error:
-        raise RoofwrightError(
-            f"The weights do not fit the network that they describe ({str(error)[:200]}). "
-            "If a later release made them, upgrade Roofwright."
-        ) from None
+        raise misfit("the file", error) from None
     return network.eval()
 
 
@@ -69,8 +75,3 @@ def read_preset(network: str, preset: str) -> dict[str, dict[str, Any]]:
     if preset not in presets:
         raise RoofwrightError(f"{network} has no preset {preset!r}. Choose from {', '.join(presets)}.")
     return tomllib.loads(presets[preset].read_text(encoding="utf-8"))
-
-
-def settings_of(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
-    """From JSON or TOML, which have lists for tuples."""
-    return kind(**{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})

@@ -16,7 +16,8 @@ from roofwright.geometry.wireframe import Wireframe
 from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.nets import devices, weights
 from roofwright.nets.attention import DeformableAttention, split_heads
-from roofwright.nets.bwformer.corners import find_peaks
+from roofwright.nets.batches import in_batches
+from roofwright.nets.bwformer.decoders import find_peaks
 from roofwright.nets.bwformer.losses import Truth, match
 from roofwright.nets.bwformer.predict import restore
 from roofwright.nets.bwformer.surface import GAP, HEIGHT, surface_of
@@ -187,12 +188,12 @@ def test_batches_halve_when_memory_runs_out_and_lose_nothing():
         torch.empty(2**60 if len(batch) > 2 else 1, dtype=torch.uint8)  # the allocator's own error
         return batch
 
-    assert list(devices.in_batches(work, range(9), 8)) == list(range(9))
+    assert list(in_batches(work, range(9), 8)) == list(range(9))
     assert sizes == [8, 4, 2, 2, 2, 2, 1]
     with pytest.raises(RoofwrightError, match="One roof"):
-        list(devices.in_batches(lambda batch: work([0] * 3), range(3), 2))
+        list(in_batches(lambda batch: work([0] * 3), range(3), 2))
     with pytest.raises(RuntimeError, match="size"):
-        list(devices.in_batches(lambda batch: torch.ones(2) @ torch.ones(3), range(3), 2))
+        list(in_batches(lambda batch: torch.ones(2) @ torch.ones(3), range(3), 2))
 
 
 @pytest.mark.parametrize(("cuda", "mps", "best"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")])

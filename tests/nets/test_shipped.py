@@ -10,10 +10,8 @@ from roofwright.cli import DONE, PARTLY_FAILED, REFUSED, main
 from roofwright.geometry.mesh import ROOF, solid_mesh, surface_points
 from roofwright.geometry.wireframe_score import WireframeScore, score_wireframe
 from roofwright.io.obj import read_wireframe
-from roofwright.nets import devices
-from roofwright.nets.bwformer.predict import predict, restore
+from roofwright.nets.bwformer.predict import load, predict
 from roofwright.nets.weight_files import shipped_weights
-from roofwright.nets.weights import read_weights
 from roofwright.simulate.unseen import generated_shapes
 from tests.support.roofs import hip_roof
 
@@ -24,7 +22,7 @@ MARGIN = 0.015
 
 @pytest.fixture(scope="module")
 def network():
-    return restore(read_weights(shipped_weights("bwformer"), "bwformer"))
+    return load(shipped_weights("bwformer").read_bytes(), "shipped", "cpu")
 
 
 def is_right(wireframe, truth, within_m=0.5):
@@ -41,8 +39,7 @@ def test_plain_roofs_come_out_whole_anywhere_on_the_map(network, shape):
     assert is_right(found, truth, 0.7)
 
 
-def test_neither_the_batch_nor_the_order_of_points_changes_a_roof(network, monkeypatch):
-    monkeypatch.setattr(devices, "has_bfloat16", lambda device: False)
+def test_neither_the_batch_nor_the_order_of_points_changes_a_roof(network):
     points, _ = hip_roof()
     clutter = np.random.default_rng(0).uniform(0, (20, 20, 3), (4000, 3))
     (alone,), (_, together, _) = predict(network, [points]), predict(network, [clutter, points[::-1], points[:1]])

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-import torch
-from torch import Tensor, nn
+import numpy as np
 
-from roofwright.nets.attention import DecoderLayer, attention_mask, mlp, sample, take
-from roofwright.nets.bwformer.corners import OCTAVES, Corners, encode_places, probe, squash
+from roofwright.nets.arrays import Array, attention_mask, constant, detached, namespace, sigmoid, take, top
+from roofwright.nets.bwformer.corners import Corners, encode_places, probe, squash
 from roofwright.nets.bwformer.settings import NetworkSettings
 from roofwright.nets.bwformer.surface import GAP
 
@@ -23,124 +23,125 @@ PAIR_MEASURES, EDGE_MEASURES, HARMONICS = 12, 9, 4
 
 @dataclass(frozen=True)
 class Pairs:
-    ends: Tensor  # (b, n, 2) indices of corner queries
-    logits: Tensor  # (b, n)
-    real: Tensor  # (b, n) bool
+    ends: Array  # (b, n, 2) indices of corner queries
+    logits: Array  # (b, n)
+    real: Array  # (b, n) bool
 
 
-class EdgeDecoder(nn.Module):
-    def __init__(self, settings: NetworkSettings) -> None:
-        super().__init__()
-        self.settings, width, narrow = settings, settings.width, settings.width // 2
-        self.pair_end, self.pair_way = nn.Linear(width, narrow), nn.Linear(2 * HARMONICS, narrow)
-        self.pair_measures, self.pair_validity = nn.Linear(PAIR_MEASURES, narrow), nn.Linear(narrow, 1)
-        self.content = mlp(narrow + width + PAIR_MEASURES + EDGE_MEASURES, settings.hidden_width, width)
-        self.position = mlp(12 * OCTAVES, width, width)
-        sizes = (width, settings.value_width, settings.hidden_width, settings.heads, len(settings.decoder_levels))
-        self.layers = nn.ModuleList(DecoderLayer(*sizes, settings.points) for _ in range(settings.decoder_layers))
-        self.validity = nn.Sequential(nn.LayerNorm(width), mlp(width, width, 1))
+def judge_edges(
+    decoder: Any, corners: Corners, most_peaks: int, lines: Array, values: Sequence[Array], planes: Array
+) -> tuple[Pairs, Pairs]:
+    """All pairs of the likeliest corners as the cheap layer sees them, and the best as the decoder does.
 
-    def forward(
-        self, corners: Corners, most: int, lines: Tensor, values: Sequence[Tensor], planes: Tensor
-    ) -> tuple[Pairs, Pairs]:
-        """All pairs of the `most` likeliest corners as the cheap layer sees them, and the best as the decoder does."""
-        settings, places = self.settings, corners.places.detach()
-        confidence = corners.logits.detach().sigmoid() * corners.real
-        ends, real, chosen = _all_pairs(confidence, most)
-        segments = take(places, ends)
-        measures = self._pair_measures(segments, take(confidence, ends), lines)
-        hidden = self._pair_layer(corners.features, ends, segments, measures)
-        pairs = Pairs(ends, self.pair_validity(hidden)[..., 0], real)
+    `decoder` has the layers of an `EdgeDecoder`, in either runtime.
+    """
+    xp, settings, places = namespace(planes), decoder.settings, detached(corners.places)
+    confidence = sigmoid(detached(corners.logits)) * corners.real
+    ends, real, chosen = _all_pairs(confidence, most_peaks * 5 // 4)
+    segments = take(places, ends)
+    drawn = decoder.sample(lines, _along(settings, segments, LINE_POINTS)[..., :2] / settings.size_px)[:, 0]
+    measures = _pair_measures(segments, take(confidence, ends), drawn)
+    hidden = _pair_layer(decoder, corners.features, ends, segments, measures)
+    pairs = Pairs(ends, decoder.pair_validity(hidden)[..., 0], real)
 
-        # Each roof has its own allowance, so that what else is in the batch changes nothing.
-        allowance = torch.minimum(chosen.sum(dim=1) * settings.edges_per_corner, real.sum(dim=1))
-        best = pairs.logits.detach().masked_fill(~real, -math.inf).topk(max(int(allowance.max()), 1)).indices
-        real = torch.arange(best.shape[1], device=best.device) < allowance[:, None]
-        ends, segments, measures, hidden, prior = (
-            take(x, best) for x in (ends, segments, measures, hidden, pairs.logits)
-        )
+    # Each roof has its own allowance, so that what else is in the batch changes nothing.
+    allowance = xp.minimum(chosen.sum(axis=1) * settings.edges_per_corner, real.sum(axis=1))
+    _, best = top(xp.where(real, detached(pairs.logits), -math.inf), max(int(allowance.max()), 1))
+    real = xp.arange(best.shape[1], device=best.device) < allowance[:, None]
+    ends, segments, measures, hidden, prior = (take(x, best) for x in (ends, segments, measures, hidden, pairs.logits))
 
-        fit = self._surface_measures(segments, planes)
-        passed = _passed_corners(segments, places, confidence * chosen)
-        content = [hidden, take(corners.features, ends).mean(dim=2), measures, fit, passed]
-        queries = self.content(torch.cat(content, dim=-1))
-        first, second = encode_places(segments, settings.size_px).unbind(dim=2)
-        positions = self.position(torch.cat([first + second, first * second], dim=-1))
-        meeting = [
-            (ends[:, :, None, k] == ends[:, None, :, 0]) | (ends[:, :, None, k] == ends[:, None, :, 1]) for k in (0, 1)
-        ]
-        mask = attention_mask(real, meeting, settings.heads)
-        references = self._along(segments, settings.edge_points)[..., :2] / settings.size_px
-        for layer in self.layers:
-            queries = layer(queries, positions, mask, references, values)
-        return pairs, Pairs(ends, self.validity(queries)[..., 0] + prior.detach(), real)
-
-    def _along(self, segments: Tensor, count: int) -> Tensor:
-        """(b, n, count, 3) evenly spread places on (b, n, 2, 3) segments, or the midpoint alone."""
-        count = 1 if self.settings.midpoint_only else count
-        shares = (torch.arange(count, device=segments.device, dtype=segments.dtype)[:, None] + 0.5) / count
-        return torch.lerp(segments[:, :, :1], segments[:, :, 1:], shares)
-
-    def _pair_measures(self, segments: Tensor, confidence: Tensor, lines: Tensor) -> Tensor:
-        """A pair's shape, the confidence in its ends, and how well it follows the map of lines."""
-        across, down, rise_m = (segments[:, :, 1] - segments[:, :, 0]).abs().unbind(dim=-1)
-        length_px = torch.hypot(across, down) + 1e-3
-        aside_px = torch.minimum(across, down)
-        drawn = sample(lines, self._along(segments, LINE_POINTS)[..., :2] / self.settings.size_px)[:, 0]
-        measures = [
-            *(squash(length_px, scale) for scale in (3.0, 25.0)),
-            aside_px / length_px,
-            squash(aside_px, 1.5),
-            squash(rise_m, 0.3),
-            squash(rise_m / length_px, 0.15),
-            confidence.amin(dim=-1),
-            confidence.amax(dim=-1),
-            drawn.mean(dim=-1),
-            drawn.amin(dim=-1),
-            (drawn + 0.02).log().mean(dim=-1) / 4 + 1,
-            torch.minimum(drawn[..., 0], drawn[..., -1]),
-        ]
-        return 4 * torch.stack(measures, dim=-1) - 2
-
-    def _pair_layer(self, features: Tensor, ends: Tensor, segments: Tensor, measures: Tensor) -> Tensor:
-        """Each end is asked whether an edge leaves it towards the other."""
-        span = segments[:, :, 1] - segments[:, :, 0]
-        bearings = torch.atan2(span[..., 1], span[..., 0])[..., None] + span.new_tensor([0, math.pi])
-        angles = bearings[..., None] * torch.arange(1, HARMONICS + 1, device=span.device)
-        leaving = take(self.pair_end(features), ends) * self.pair_way(torch.cat([angles.sin(), angles.cos()], dim=-1))
-        return (leaving.sum(dim=2) + self.pair_measures(measures)).relu()
-
-    def _surface_measures(self, segments: Tensor, planes: Tensor) -> Tensor:
-        """How far an edge is from the surface on its two sides. A true edge lies on at least one of them."""
-        spots = self._along(segments, LINE_POINTS)[:, :, None]
-        span = segments[:, :, 1, :2] - segments[:, :, 0, :2]
-        normal = torch.stack([-span[..., 1], span[..., 0]], dim=-1) / (span.norm(dim=-1, keepdim=True) + 1e-3)
-        aside = torch.stack([normal, -normal], dim=2)[:, :, :, None] * ASIDE_PX
-        heights_m, found = probe(planes, spots[..., :2] + aside, spots[..., :2])
-        over = squash(heights_m - spots[..., 2], 0.3)
-        sides = torch.stack([over.abs(), over, squash(found[..., GAP], 0.4)], dim=-1).mean(dim=3)
-        worst = over.abs().amin(dim=2).amax(dim=-1, keepdim=True)
-        return 3 * torch.cat([sides.amin(dim=2), sides.amax(dim=2), worst], dim=-1) - 1
+    fit = _surface_measures(settings, segments, planes)
+    passed = _passed_corners(segments, places, confidence * chosen)
+    content = [hidden, take(corners.features, ends).mean(axis=2), measures, fit, passed]
+    queries = decoder.content(xp.concat(content, axis=-1))
+    encoded = encode_places(segments, settings.size_px)
+    first, second = encoded[:, :, 0], encoded[:, :, 1]
+    positions = decoder.position(xp.concat([first + second, first * second], axis=-1))
+    meeting = [
+        (ends[:, :, None, k] == ends[:, None, :, 0]) | (ends[:, :, None, k] == ends[:, None, :, 1]) for k in (0, 1)
+    ]
+    mask = attention_mask(real, meeting, settings.heads)
+    references = _along(settings, segments, settings.edge_points)[..., :2] / settings.size_px
+    for layer in decoder.layers:
+        queries = layer(queries, positions, mask, references, values)
+    return pairs, Pairs(ends, decoder.validity(queries)[..., 0] + detached(prior), real)
 
 
-def _all_pairs(confidence: Tensor, most: int) -> tuple[Tensor, Tensor, Tensor]:
-    """(b, p, 2) ends, (b, p) which pairs are no padding, and (b, n) which corners take part."""
-    count = min(max(int((confidence > FAINTEST_CORNER).sum(dim=1).max()), 2), most)
-    scores, order = confidence.topk(count)
+def _along(settings: NetworkSettings, segments: Array, count: int) -> Array:
+    """(b, n, count, 3) evenly spread places on (b, n, 2, 3) segments, or the midpoint alone."""
+    count = 1 if settings.midpoint_only else count
+    shares = constant([[(k + 0.5) / count] for k in range(count)], segments)
+    return segments[:, :, :1] + shares * (segments[:, :, 1:] - segments[:, :, :1])
+
+
+def _pair_measures(segments: Array, confidence: Array, drawn: Array) -> Array:
+    """A pair's shape, the confidence in its ends, and how well it follows the map of lines, as `drawn` along it."""
+    xp, span = namespace(segments), abs(segments[:, :, 1] - segments[:, :, 0])
+    across, down, rise_m = (span[..., k] for k in range(3))
+    length_px = xp.hypot(across, down) + 1e-3
+    aside_px = xp.minimum(across, down)
+    measures = [
+        *(squash(length_px, scale) for scale in (3.0, 25.0)),
+        aside_px / length_px,
+        squash(aside_px, 1.5),
+        squash(rise_m, 0.3),
+        squash(rise_m / length_px, 0.15),
+        xp.amin(confidence, axis=-1),
+        xp.amax(confidence, axis=-1),
+        drawn.mean(axis=-1),
+        xp.amin(drawn, axis=-1),
+        xp.log(drawn + 0.02).mean(axis=-1) / 4 + 1,
+        xp.minimum(drawn[..., 0], drawn[..., -1]),
+    ]
+    return 4 * xp.stack(measures, axis=-1) - 2
+
+
+def _pair_layer(decoder: Any, features: Array, ends: Array, segments: Array, measures: Array) -> Array:
+    """Each end is asked whether an edge leaves it towards the other."""
+    xp, span = namespace(segments), segments[:, :, 1] - segments[:, :, 0]
+    bearings = xp.atan2(span[..., 1], span[..., 0])[..., None] + constant([0, math.pi], span)
+    angles = bearings[..., None] * constant(list(range(1, HARMONICS + 1)), span)
+    ways = decoder.pair_way(xp.concat([xp.sin(angles), xp.cos(angles)], axis=-1))
+    return ((take(decoder.pair_end(features), ends) * ways).sum(axis=2) + decoder.pair_measures(measures)).clip(0)
+
+
+def _surface_measures(settings: NetworkSettings, segments: Array, planes: Array) -> Array:
+    """How far an edge is from the surface on its two sides. A true edge lies on at least one of them."""
+    xp, spots = namespace(segments), _along(settings, segments, LINE_POINTS)[:, :, None]
+    span = segments[:, :, 1] - segments[:, :, 0]
+    normal = xp.stack([-span[..., 1], span[..., 0]], axis=-1) / _length_px(span)
+    aside = xp.stack([normal, -normal], axis=2)[:, :, :, None] * ASIDE_PX
+    heights_m, found = probe(planes, spots[..., :2] + aside, spots[..., :2])
+    over = squash(heights_m - spots[..., 2], 0.3)
+    sides = xp.stack([abs(over), over, squash(found[..., GAP], 0.4)], axis=-1).mean(axis=3)
+    worst = xp.amax(xp.amin(abs(over), axis=2), axis=-1, keepdims=True)
+    return 3 * xp.concat([xp.amin(sides, axis=2), xp.amax(sides, axis=2), worst], axis=-1) - 1
+
+
+def _all_pairs(confidence: Array, most: int) -> tuple[Array, Array, Array]:
+    """(b, p, 2) ends among the `most` likeliest corners, (b, p) which are no padding, and (b, n) which corners."""
+    xp, device = namespace(confidence), confidence.device
+    count = min(max(int((confidence > FAINTEST_CORNER).sum(axis=1).max()), 2), most)
+    scores, order = top(confidence, count)
     likely = scores > FAINTEST_CORNER
-    slots = torch.triu_indices(count, count, 1, device=confidence.device).T
-    chosen = torch.zeros_like(confidence, dtype=torch.bool).scatter(1, order, likely)
+    slots = constant(np.column_stack(np.triu_indices(count, 1)), order)
+    chosen = ((order[:, :, None] == xp.arange(confidence.shape[1], device=device)) & likely[:, :, None]).any(axis=1)
     return order[:, slots], likely[:, slots[:, 1]], chosen
 
 
-def _passed_corners(segments: Tensor, places: Tensor, confidence: Tensor) -> Tensor:
+def _passed_corners(segments: Array, places: Array, confidence: Array) -> Array:
     """(b, n, 2) the strongest corner that an edge runs through, in plan and in space. It should have ended there."""
-    start, span = segments[:, :, 0], segments[:, :, 1] - segments[:, :, 0]
-    length_px = span[..., :2].norm(dim=-1, keepdim=True) + 1e-3
+    xp, start, span = namespace(segments), segments[:, :, 0], segments[:, :, 1] - segments[:, :, 0]
+    length_px = _length_px(span)
     x, y, z = (places[:, None, :, k] - start[..., k, None] for k in range(3))
     cos, sin, rise = (span[..., k, None] / length_px for k in range(3))
     along_px = x * cos + y * sin
     between = (along_px > 1.5) & (along_px < length_px - 1.5)
-    in_plan = confidence[:, None] * between / (1 + ((y * cos - x * sin) / 2).square())
-    in_space = in_plan / (1 + ((z - along_px * rise) / 0.3).square())
-    return 3 * torch.stack([in_plan.amax(dim=-1), in_space.amax(dim=-1)], dim=-1)
+    in_plan = confidence[:, None] * between / (1 + ((y * cos - x * sin) / 2) ** 2)
+    in_space = in_plan / (1 + ((z - along_px * rise) / 0.3) ** 2)
+    return 3 * xp.stack([xp.amax(in_plan, axis=-1), xp.amax(in_space, axis=-1)], axis=-1)
+
+
+def _length_px(span: Array) -> Array:
+    """(b, n, 1) in plan, and never 0."""
+    return namespace(span).hypot(span[..., :1], span[..., 1:2]) + 1e-3

@@ -6,11 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from roofwright.nets.attention import EncoderLayer, sinusoids
-from roofwright.nets.bwformer.settings import NetworkSettings
+from roofwright.nets.arrays import cell_places, sinusoids
+from roofwright.nets.attention import EncoderLayer
+from roofwright.nets.bwformer.settings import CELL_OCTAVES, NetworkSettings
 from roofwright.nets.bwformer.surface import IMAGE_CHANNELS
-
-OCTAVES = 4
 
 
 def convolution(
@@ -59,7 +58,7 @@ class Features(nn.Module):
             [convolution(IMAGE_CHANNELS, found[0], 4, 2), *(_stage(*stage, settings.bottleneck) for stage in stages)]
         )
         self.to_tokens = nn.ModuleList(convolution(width, settings.width, 1, active=False) for width in coarse)
-        self.position = nn.Linear(6 * OCTAVES, settings.width)
+        self.position = nn.Linear(6 * CELL_OCTAVES, settings.width)
         sizes = (settings.width, settings.value_width, settings.hidden_width, settings.heads)
         self.encoder = nn.ModuleList(
             EncoderLayer(*sizes, len(coarse), settings.points) for _ in range(settings.encoder_layers)
@@ -83,8 +82,8 @@ class Features(nn.Module):
         sides = [level.shape[-1] for level in levels]
         maps = [project(level) for project, level in zip(self.to_tokens, levels, strict=True)]
         tokens = torch.cat([level.permute(0, 2, 3, 1).flatten(1, 2) for level in maps], dim=1)
-        cells = torch.cat([_cells(side, k / len(sides), tokens.device) for k, side in enumerate(sides)])[None]
-        positions = self.position(sinusoids(cells, OCTAVES))
+        cells = torch.asarray(cell_places(sides), device=tokens.device)
+        positions = self.position(sinusoids(cells, CELL_OCTAVES))
         for layer in self.encoder:
             tokens = layer(tokens, positions, cells[..., :2], sides)
         parts = tokens.split([side**2 for side in sides], dim=1)
@@ -92,10 +91,3 @@ class Features(nn.Module):
         for k in reversed(range(len(maps) - 1)):
             maps[k] = maps[k] + functional.interpolate(maps[k + 1], scale_factor=2)
         return maps
-
-
-def _cells(side: int, level: float, device: torch.device) -> Tensor:
-    """(side², 3) x, y and level of each cell, row by row."""
-    middles = (torch.arange(side, device=device) + 0.5) / side
-    x, y = torch.meshgrid(middles, middles, indexing="xy")
-    return torch.stack([x, y, torch.full_like(x, level)], dim=-1).flatten(0, 1)

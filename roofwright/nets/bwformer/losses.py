@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn import functional
 
-from roofwright.nets.attention import take
+from roofwright.nets.arrays import take
 from roofwright.nets.bwformer.corners import Corners
 from roofwright.nets.bwformer.edges import Pairs
 from roofwright.nets.bwformer.model import Output

@@ -3,44 +3,58 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from roofwright.geometry.sketch import Sketch
 from roofwright.geometry.wireframe import Wireframe
-from roofwright.nets import BWFORMER
-from roofwright.nets.bwformer.decode import read_sketches
-from roofwright.nets.bwformer.model import BWFormer
+from roofwright.nets import BWFORMER, is_gpu
+from roofwright.nets.bwformer.graph import OnnxBWFormer
 from roofwright.nets.bwformer.settings import NetworkSettings
-from roofwright.nets.bwformer.surface import Surface, mapped_surface, surface_of
-from roofwright.nets.devices import choose_device, place
-from roofwright.nets.height_map import HeightMap
+from roofwright.nets.bwformer.surface import IMAGE_CHANNELS, Surface, mapped_surface, surface_of
+from roofwright.nets.graphs import building
+from roofwright.nets.height_map import HeightMap, fit_frame
 from roofwright.nets.sketching import sketch_clouds
-from roofwright.nets.weights import Weights, restored, weights_of
+from roofwright.nets.weight_files import read_arrays, read_header, settings_of
+
+if TYPE_CHECKING:
+    from roofwright.nets.bwformer.model import BWFormer
+    from roofwright.nets.weights import Weights
 
 
 def restore(weights: Weights) -> BWFormer:
+    from roofwright.nets.bwformer.model import BWFormer
+    from roofwright.nets.weights import restored
+
     return restored(BWFormer, NetworkSettings, weights)
 
 
-def load(content: bytes, source: object, device_name: str) -> BWFormer:
-    """From a file's content. A CPU's decoders work in double precision, so that rounding can hide the batch."""
-    device = choose_device(device_name)
-    network = place(restore(weights_of(content, source, BWFORMER)), device)
-    if device.type == "cpu":
-        network.corners.double()
-        network.edges.double()
+def load(content: bytes, source: object, device_name: str) -> BWFormer | OnnxBWFormer:
+    """From a file's content. PyTorch runs it on a GPU, and ONNX Runtime on the CPU."""
+    if is_gpu(device_name):
+        from roofwright.nets.devices import choose_device, place
+        from roofwright.nets.weights import weights_of
+
+        return place(restore(weights_of(content, source, BWFORMER)), choose_device(device_name))
+    settings, _ = read_header(content, source, BWFORMER)
+    with building(read_arrays(content), source) as graph:
+        network = OnnxBWFormer(graph, settings_of(NetworkSettings, settings))
+        size_px = network.settings.size_px
+        image, planes = (np.zeros((size_px, size_px, channels), np.float32) for channels in (IMAGE_CHANNELS, 4))
+        network.sketches([Surface(fit_frame(np.zeros((1, 3)), size_px), image, planes)])
     return network
 
 
-def predict(network: BWFormer, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Wireframe]:
+def predict(
+    network: BWFormer | OnnxBWFormer, clouds: Iterable[np.ndarray], batch_size: int | None = None
+) -> Iterator[Wireframe]:
     """The network's own wireframe for each cloud. It is empty if the network sees no roof."""
     return (each.above(network.settings.edge_threshold).wireframe for each in sketch(network, clouds, batch_size))
 
 
 def sketch(
-    network: BWFormer,
+    network: BWFormer | OnnxBWFormer,
     clouds: Iterable[np.ndarray],
     batch_size: int | None = None,
     maps: Iterable[Sequence[HeightMap]] | None = None,
@@ -52,5 +66,4 @@ def sketch(
             return mapped_surface(mapped)
         return surface_of(points, network.settings.size_px, angle_rad)
 
-    read = partial(read_sketches, network)
-    return sketch_clouds(network, clouds, look, read, network.settings.edge_threshold, batch_size, maps)
+    return sketch_clouds(network, clouds, look, network.sketches, network.settings.edge_threshold, batch_size, maps)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 # The heat map has one cell for this many pixels each way. Offsets give back what that loses, and more.
 CELL_PX = 2
+# Of the waves that tell the encoder where a cell is.
+CELL_OCTAVES = 4
 
 
 @dataclass(frozen=True)

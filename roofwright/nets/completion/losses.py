@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.func import functional_call
 from torch.nn import functional
 
-from roofwright.nets.attention import take
+from roofwright.nets.arrays import take
 from roofwright.nets.completion.model import CompletionGAN, Generated
 from roofwright.nets.transformer import full_precision, least, squared_gaps
 

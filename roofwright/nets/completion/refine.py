@@ -8,7 +8,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from roofwright.nets.attention import sinusoids, take, zeroed
+from roofwright.nets.arrays import sinusoids, take
+from roofwright.nets.attention import zeroed
 from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.transformer import SetLayer, full_precision, least, nearness, softened, squared_gaps
 

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from roofwright.nets.attention import mlp, sinusoids
+from roofwright.nets.arrays import sinusoids
+from roofwright.nets.attention import mlp
 from roofwright.nets.diffusion.pulse_masks import PIXEL_SPACINGS
 from roofwright.nets.diffusion.settings import CELL_PX, NetworkSettings
 

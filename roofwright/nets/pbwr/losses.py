@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn import functional
 
-from roofwright.nets.attention import take
+from roofwright.nets.arrays import take
 from roofwright.nets.pbwr.edges import QUADRANTS, Edges, dissimilarities, dissimilarity
 from roofwright.nets.pbwr.model import Output
 from roofwright.nets.transformer import full_precision

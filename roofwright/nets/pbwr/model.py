@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from roofwright.nets.attention import mlp, sinusoids, take, zeroed
+from roofwright.nets.arrays import sinusoids, take
+from roofwright.nets.attention import mlp, zeroed
 from roofwright.nets.pbwr.edges import QUADRANTS, Edges
 from roofwright.nets.pbwr.settings import NetworkSettings
 from roofwright.nets.point_view import FEATURES, PointView

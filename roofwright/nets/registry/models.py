@@ -5,10 +5,11 @@ from __future__ import annotations
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 from roofwright.errors import RoofwrightError
-from roofwright.nets import SHIPPED, is_address, require
+from roofwright.nets import SHIPPED, is_address, is_installed
 from roofwright.nets.registry.plan import ModelFolder
 from roofwright.nets.registry.tracking import ARTIFACTS, CHAMPION, DATABASE, WEIGHTS_ARTIFACT
 from roofwright.nets.weight_files import read_content, shipped_weights, weights_digest
@@ -91,7 +92,10 @@ def _folder_champion(folder: Path, network: str) -> tuple[str, bytes] | None:
 
 
 def _server_champion(address: str, network: str) -> tuple[str, bytes] | None:
-    require("mlflow")
+    if not (is_installed() and find_spec("mlflow")):
+        from roofwright.nets.registry.server import fetch_champion
+
+        return fetch_champion(address, network)
     from roofwright.nets.registry.versions import open_registry
 
     with open_registry(address, network) as registry:
