@@ -8,6 +8,7 @@ import pytest
 
 from roofwright.engine.code_version import Source
 from roofwright.paths import PACKAGE, WORKSPACE
+from roofwright.reconstruct.methods import METHODS
 from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.database import DATABASE
 from roofwright.stages.exports import EXPORTS
@@ -69,6 +70,16 @@ def test_a_change_reaches_the_stages_that_use_the_module(stale_after, pattern, s
     found = stale_after(f"roofwright/{pattern}", lambda text: text + ON_IMPORT)
     assert stale <= found
     assert not fresh & found
+
+
+@pytest.mark.parametrize("folder", sorted({method.folder for method in METHODS.values()}))
+def test_the_solids_follow_every_method_although_it_is_imported_by_name(stale_after, folder):
+    def change(text):
+        return text.replace("def reconstruct(", "@changed\ndef reconstruct(")
+
+    found = stale_after(f"roofwright/reconstruct/{folder}/method.py", change)
+    assert "solids" in found
+    assert not found & {"points", "classes", "buildings"}
 
 
 def test_a_change_in_one_stage_leaves_the_later_ones_to_its_output(stale_after):
