@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roofwright.engine.build import Build, CountCheck, Stage
-from roofwright.engine.workers import Job
+from roofwright.engine.workers import Job, Outcome
 from roofwright.nets.height_map import Frame, HeightMap
 from roofwright.reconstruct.methods import SKETCHERS, why_asked
 from roofwright.reconstruct.settings import PLANES
@@ -57,6 +57,11 @@ class HeightMaps(Stage):
         batches = range(build.facts(BUILDINGS, tile)["batch_count"] if method in SKETCHERS else 0)
         parts = [partial(map_batch, source, batch, method) for batch in batches]
         return Job(partial(write_maps, build.city.table(self.name, tile)), parts)
+
+    def execute(self, build: Build, jobs: Iterable[tuple[str, Job]], count: int) -> Iterator[tuple[str, Outcome]]:
+        if method_of(build) not in SKETCHERS:  # empty tables, which are not worth a trip to a worker
+            return ((tile, Outcome(job.finish())) for tile, job in jobs)
+        return super().execute(build, jobs, count)
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         return [CountCheck("height maps", facts["height_map_count"], row_count(build.city.table(self.name, tile)))]

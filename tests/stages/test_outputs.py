@@ -56,10 +56,8 @@ def test_the_views_measure_a_known_house(city):
     assert town.query(city, "SELECT sum(point_count), sum(building_count) FROM tiles") == [(72_000, 2)]
 
 
-def test_every_building_has_a_height_map(city):
-    (row,) = pq.read_table(City(city).table("height_maps", "t4")).to_pylist()
-    assert row["building_id"] == "east"
-    assert row["base_z"] + max(row["heights_m"]) == pytest.approx(town.RIDGE_Z, abs=0.1)
+def test_a_method_without_a_network_maps_no_roof(city):
+    assert pq.read_table(City(city).table("height_maps", "t4")).num_rows == 0
 
 
 def test_cityjson_has_parts_levels_and_semantics(city):
