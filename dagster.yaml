@@ -3,6 +3,9 @@ telemetry:
   enabled: false
 nux:
   enabled: false
+# The UI shows every event, so the terminal need not.
+python_logs:
+  python_log_level: WARNING
 # One run at a time may use the pool `gpu`. A slot that is claimed by a step would outlive a killed process.
 concurrency:
   pools:

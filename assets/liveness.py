@@ -45,7 +45,6 @@ def close_killed_runs(instance: dg.DagsterInstance, city: City) -> None:
             # It may have ended in good order since it was listed.
             if (latest := instance.get_run_by_id(run.run_id)) and not latest.is_finished:
                 instance.report_run_failed(latest, "Its process was killed. What it had finished is kept.")
-                instance.event_log_storage.free_concurrency_slots_for_run(run.run_id)
         else:
             marked.discard(run.run_id)
     for run_id in marked:

@@ -11,7 +11,7 @@ from assets.links import run_link
 from assets.liveness import mark_alive
 from assets.resources import current_city
 from assets.training import training_set
-from roofwright.nets import DEVICES, DIFFUSION, PRESETS
+from roofwright.nets import DEVICES, DIFFUSION, PRESETS, SEGMENTATION
 from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.training.job import TrainingJob, open_job
 
@@ -27,6 +27,8 @@ SETTINGS = {
     "seed": (int, "The same seed gives the same batches."),
     "device": (choice("Device", DEVICES), "Where the network is trained."),
 }
+# The networks that learn from a city, and not from the training set.
+TRAINED_ON = {DIFFUSION: "buildings", SEGMENTATION: "points"}
 
 
 def training_job(network: str) -> dg.ResourceDefinition:
@@ -56,7 +58,7 @@ def model_assets(network: str) -> list[dg.AssetsDefinition]:
         config_schema=NO_CONFIG,
     )
 
-    @asset(name=f"{network}_model", deps=["buildings" if network == DIFFUSION else training_set])
+    @asset(name=f"{network}_model", deps=[TRAINED_ON.get(network, training_set)])
     def model(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
         """A new version of the network, registered in MLflow."""
         from roofwright.training.stages import train_model

@@ -1,28 +1,23 @@
-"""The job that builds a city."""
+"""The jobs that build a city."""
 
 import dagster as dg
 
-from assets.city import city_database, city_exports
+from assets.city import city, stale_tiles
+from assets.graph import FOOTPRINT_FILE, SOURCE_FILES
 from assets.resources import city_build
-from assets.tiles import buildings, completions, height_maps, points, solids, wireframes
 
-TILE_ASSETS = [points, buildings, height_maps, wireframes, completions, solids]
-ASSETS = [*TILE_ASSETS, city_database, city_exports]
-# The UI shows every event, so the server's terminal need not.
+# The UI shows every event, so the server's terminal need not. As a job's own config, this would rule out a backfill's.
 QUIET = {"loggers": {"console": {"config": {"log_level": "WARNING"}}}}
 
-build_city = dg.define_asset_job(
-    "build_city",
-    ASSETS,
-    description="From tiles to the database and the exports.",
-    config=QUIET,
+build_city = dg.define_asset_job("build_city", [city], description="From tiles to the database and the exports.")
+rebuild_stale_tiles = dg.define_asset_job(
+    "rebuild_stale_tiles", [stale_tiles], description="Rebuild some or all of the tiles whose results are stale."
 )
 
-
 definitions = dg.Definitions(
-    assets=ASSETS,
-    jobs=[build_city],
+    assets=[SOURCE_FILES, FOOTPRINT_FILE, city, stale_tiles],
+    jobs=[build_city, rebuild_stale_tiles],
     resources={"build": city_build},
-    # The steps share one lock and one set of workers, and a process for each would take seconds to start.
+    # The step holds the city's lock and starts its own workers, so a further process would only cost seconds.
     executor=dg.in_process_executor,
 )

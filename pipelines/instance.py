@@ -6,14 +6,13 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import dagster as dg
 import sqlalchemy
 import yaml
 
-from pipelines.event_log import PooledEventLog, making_schemas
-from roofwright.errors import NO_ROOM_WORDS, RoofwrightError, explain
+from assets.history import quick_commits
+from roofwright.errors import NO_ROOM_WORDS, RoofwrightError, explain, is_own_fault
 from roofwright.files import DRAFT_SUFFIX
 from roofwright.orchestration import SETTINGS_NAME, prepare_home
 from roofwright.store.city import City
@@ -22,6 +21,9 @@ STORAGE_KEYS = {"storage", "event_log_storage", "run_storage", "schedule_storage
 SQLITE_FOLDERS = ("schedules", "history")
 # Capturing the output would take the terminal from the progress bar, and four processes for each step.
 NO_COMPUTE_LOGS = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
+OVERRIDES = {"compute_logs": NO_COMPUTE_LOGS}
+# The command line has its own progress bars and messages.
+SILENT = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def open_instance(city: City) -> Iterator[dg.DagsterInstance]:
     """On the storage that its settings name, such as PostgreSQL, or else on SQLite files in its folder."""
     home = prepare_home(city)
     try:
-        with _open(home) as instance:
+        with _open(home) as instance, quick_commits(home):
             yield instance
     except sqlalchemy.exc.DatabaseError as error:
         cause = str(error.orig).strip()
@@ -41,25 +43,20 @@ def open_instance(city: City) -> Iterator[dg.DagsterInstance]:
 
 
 def _open(home: Path) -> dg.DagsterInstance:
-    overrides: dict[str, Any] = {"compute_logs": NO_COMPUTE_LOGS}
     try:
         if not STORAGE_KEYS & set(yaml.safe_load((home / SETTINGS_NAME).read_bytes()) or ()):
             _make_history(home)
-            overrides["event_log_storage"] = _event_log(home)
-        return dg.DagsterInstance.local_temp(str(home), overrides)
+        return dg.DagsterInstance.local_temp(str(home), OVERRIDES)
     except (OSError, sqlalchemy.exc.DatabaseError):
         raise
     except Exception as error:  # Dagster's storages share no exception
+        if is_own_fault(error):
+            raise
         cause = f"{error}: {error.__cause__}" if error.__cause__ else error
         raise RoofwrightError(
             f"The Dagster instance of {home / SETTINGS_NAME} cannot be opened ({cause}). Check those settings, and "
             "that their database is up. PostgreSQL needs Roofwright's extra `postgres`."
         ) from error
-
-
-def _event_log(home: Path) -> dict[str, Any]:
-    config = {"base_dir": str(home / "history" / "runs")}
-    return {"module": PooledEventLog.__module__, "class": PooledEventLog.__name__, "config": config}
 
 
 def _make_history(home: Path) -> None:
@@ -69,8 +66,7 @@ def _make_history(home: Path) -> None:
     with tempfile.TemporaryDirectory(DRAFT_SUFFIX, ".", home) as scratch:
         draft = Path(scratch)
         (draft / SETTINGS_NAME).touch()
-        overrides = {"compute_logs": NO_COMPUTE_LOGS, "event_log_storage": _event_log(draft)}
-        with making_schemas(draft / "history"), dg.DagsterInstance.local_temp(scratch, overrides):
+        with quick_commits(draft), dg.DagsterInstance.local_temp(scratch, OVERRIDES):
             pass
         for name in SQLITE_FOLDERS:
             with suppress(OSError):  # another process was first

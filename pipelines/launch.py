@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import uuid
+from contextlib import suppress
 
 import dagster as dg
 
-from assets.liveness import UNFINISHED, close_killed_runs, mark_alive
-from assets.partitions import TILES, range_tags, register_tiles
-from pipelines.city import TILE_ASSETS, build_city, definitions
-from pipelines.instance import open_instance
+from assets.city import TilesFailed
+from assets.liveness import close_killed_runs, mark_alive
+from assets.partitions import batches, range_tags, ranges, register_tiles, stretch_tags
+from assets.resources import CityRun
+from assets.states import likely_failures, unreported, unshown_failures
+from pipelines.city import build_city, definitions
+from pipelines.instance import SILENT, open_instance
 from roofwright.engine.build import Build
 from roofwright.stages.state import tile_state
 
@@ -22,32 +26,35 @@ def register(build: Build) -> None:
 
 
 def materialize(build: Build) -> None:
-    """One run that covers all tiles. Those which are up to date, and known to Dagster as such, get no events."""
+    """Cover all tiles, in one run for each batch. Those that are up to date, and shown so, get no events."""
     with open_instance(build.city) as instance:
         order = register_tiles(instance, build.tiles)
         close_killed_runs(instance, build.city)
-        # This run holds the city's lock, so any other from the command line that seems to be going on is dead.
-        for run in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED, tags=LAUNCHED_HERE)):
-            instance.report_run_failed(run, "Its process was killed. What it had finished is kept.")
-        build.scope, build.unreported = build.tiles, _unreported(instance, order)
-        due = build.unreported | {tile for tile in order if tile_state(build, tile).state != "done"}
-        run_id = str(uuid.uuid4())
-        alive = mark_alive(build.city, run_id)
-        try:
+        missing = unreported(instance, order)
+        due = [tile for tile in order if tile in missing or tile_state(build, tile).state != "done"]
+        failing = likely_failures(build, due)
+        *earlier, last = batches(due) or [[]]
+        for batch in earlier:
+            _execute(instance, CityRun(build, batch, (), is_last_batch=False), range_tags(order, batch, failing))
+        _execute(instance, CityRun(build, last, build.tiles), range_tags(order, last, failing))
+        for failed in ranges(order, unshown_failures(build, instance)):
+            _execute(instance, CityRun(build, failed, ()), stretch_tags(failed))
+
+
+def _execute(instance: dg.DagsterInstance, run: CityRun, tags: dict[str, str]) -> None:
+    """A failed tile is no exception to the caller, who finds it in the city's records."""
+    run_id = str(uuid.uuid4())
+    alive = mark_alive(run.build.city, run_id)
+    try:
+        with suppress(TilesFailed):
             definitions.resolve_job_def(build_city.name).execute_in_process(
                 instance=instance,
                 run_id=run_id,
-                resources={"build": build},
-                tags=LAUNCHED_HERE | range_tags(order, due),
-                run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+                resources={"build": run},
+                tags=LAUNCHED_HERE | tags,
+                run_config=SILENT,
             )
-        except dg.DagsterExecutionInterruptedError:
-            raise KeyboardInterrupt from None
-        finally:
-            alive.release()
-
-
-def _unreported(instance: dg.DagsterInstance, tiles: list[str]) -> set[str]:
-    """The tiles that Dagster shows as missing or failed, as after a kill, or when its history was deleted."""
-    statuses = (instance.get_status_by_partition(asset.key, tiles, TILES) or {} for asset in TILE_ASSETS)
-    return {tile for status in statuses for tile in tiles if getattr(status.get(tile), "name", "") != "MATERIALIZED"}
+    except dg.DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None
+    finally:
+        alive.release()

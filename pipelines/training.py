@@ -3,7 +3,7 @@
 import dagster as dg
 
 from assets.training import occluded_scans, synthetic_scans, training_set, training_shapes, training_simulation
-from pipelines.instance import open_instance
+from pipelines.instance import SILENT, open_instance
 from roofwright.simulate.simulation import Simulation
 
 ASSETS = [training_shapes, synthetic_scans, occluded_scans, training_set]
@@ -22,7 +22,7 @@ def materialize(workshop: Simulation) -> None:
             definitions.resolve_job_def(simulate.name).execute_in_process(
                 instance=instance,
                 resources={"workshop": workshop},
-                run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+                run_config=SILENT,
             )
         except dg.DagsterExecutionInterruptedError:
             raise KeyboardInterrupt from None

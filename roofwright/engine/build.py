@@ -100,8 +100,7 @@ class Build:
     def __init__(self, city: City, manifest: Manifest, workers: Workers, progress: bool = False) -> None:
         self.city, self.manifest, self.workers, self.progress = city, manifest, workers, progress
         self.tiles = sorted(manifest.tiles)
-        self.scope: list[str] | None = None  # the tiles that the run covers, once they are known
-        self.unreported: set[str] = set()  # tiles to report on, even if nothing is made for them
+        self.on_record: Callable[[Stage, str, Record], None] | None = None  # told of each tile as it ends
         self.refresh = True  # whether outdated tiles are rebuilt; the sensor's runs leave them
         self.looks_at_inputs = True  # if not, the manifest's stamps hold, so a file still being copied is left
         self.lease: Lease | None = None
@@ -219,7 +218,7 @@ class Build:
                 totals[check.what] += check.found
                 if check.found != check.expected:
                     mismatches.append(f"{stage.name}, {tile}: {check.found} {check.what}, not {check.expected}")
-        self.mismatches += mismatches
+        self.mismatches = list(dict.fromkeys(self.mismatches + mismatches))
         return dict(totals), mismatches
 
     def delete_removed_tiles(self) -> None:
@@ -277,6 +276,8 @@ class Build:
         self._drop_cached(stage, tile)
         if outcome.error:
             self._delete_tables(stage, tile)
+        if self.on_record:
+            self.on_record(stage, tile, record)
 
 
 @contextmanager
@@ -287,8 +288,9 @@ def open_build(
     progress: bool = False,
     wait: bool = False,
     scheduler: str | None = None,
+    revise: Callable[[Manifest], Manifest] | None = None,
 ) -> Iterator[Build]:
-    """Lock a city for one run. A `manifest` takes the place of the one that it has."""
+    """Lock a city for one run. A `manifest` replaces the stored one, and `revise` changes it under the lock."""
     if manifest:
         city.check_writable()
     recipe = (manifest or city.read_manifest()).recipe
@@ -298,6 +300,8 @@ def open_build(
         # Revoke first: a worker of a killed run then either finds its lease gone, or has its draft deleted.
         revoke(city)
         delete_drafts(city)
+        if revise:
+            manifest = revise(manifest or city.read_manifest())
         if manifest and manifest != city.check_writable():
             city.write_manifest(manifest)
         build = Build(city, manifest or city.read_manifest(), pool, progress)

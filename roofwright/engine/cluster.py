@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from roofwright.errors import RoofwrightError
+from roofwright.errors import RoofwrightError, explain
 from roofwright.files import RunStopped, content_digest
 from roofwright.paths import PACKAGE
 
@@ -91,7 +91,9 @@ class Cluster:
         except Exception as error:
             if isinstance(error, OSError) or self.client.status != "running":  # Dask's CommClosedError is an OSError
                 raise self._scheduler_gone() from error
-            raise RunStopped(f"The Dask scheduler at {self.address} did not count its workers ({error!r}).") from error
+            raise RunStopped(
+                f"The Dask scheduler at {self.address} did not count its workers: {explain(error)}"
+            ) from error
         if count:
             self._no_workers_since = None
         elif self._no_workers_since is None:

@@ -35,6 +35,7 @@ TILES = pa.schema(
 )
 
 
+FILE_CHANGED = "the file has changed, or how it is read"
 UNREAD = Record(error="not read yet")
 
 
@@ -82,6 +83,11 @@ def tile_states(build: Build) -> dict[str, TileState]:
     unread = [tile for tile in build.tiles if view.current(POINTS, tile) is UNREAD]
     reached = readers(build, [build.manifest.tiles[tile].bounds for tile in unread])
     return {tile: _state_of(view, tile, unread[reached[tile]] if tile in reached else None) for tile in build.tiles}
+
+
+def tiles_in_state(build: Build, state: str) -> dict[str, str]:
+    """Each with its reason."""
+    return {tile: each.reason or "" for tile, each in build.needed(tile_states).items() if each.state == state}
 
 
 def readers(build: Build, boxes: Sequence[Box | None]) -> dict[str, int]:
@@ -132,7 +138,7 @@ def _state_of(view: Build, tile: str, unread_neighbour: str | None) -> TileState
     if not view.done(SOLIDS, tile) and _made_by_other_code(view, tile):
         return TileState("stale", "made by another version of Roofwright", Cause.CODE)
     if not view.done(POINTS, tile):
-        return TileState("stale", "the file has changed, or how it is read", Cause.DATA)
+        return TileState("stale", FILE_CHANGED, Cause.DATA)
     if unread_neighbour:
         return TileState("stale", f"the neighbour {unread_neighbour} is new or has changed", Cause.DATA)
     if not view.done(SOLIDS, tile):

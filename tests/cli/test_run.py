@@ -44,7 +44,7 @@ def test_a_run_on_dask_equals_one_in_process_and_is_recorded_in_dagster(tiles, f
 
     with dg.DagsterInstance.from_config(str(City(out).dagster_home)) as instance:
         assert not instance.telemetry_enabled
-        assert list(checks(instance).values()) == [True] * 15
+        assert list(checks(instance).values()) == [True] * 12
         records = instance.fetch_materializations(dg.AssetKey("solids"), limit=10).records
     shown = {record.partition_key: record.asset_materialization.metadata for record in records}
     assert {tile: each["ok_count"].value for tile, each in shown.items()} == dict(
@@ -60,7 +60,8 @@ def test_a_bad_tile_exits_with_1_and_a_removed_one_is_forgotten(tiles, out, caps
     assert "junk.laz is cut short, damaged" in capsys.readouterr().err
     assert town.query(out, "SELECT count(*) FROM buildings WHERE status = 'ok'") == [(4,)]
     with dg.DagsterInstance.from_config(str(City(out).dagster_home)) as instance:
-        assert not checks(instance)["points.no_tile_failed"]
+        assert not checks(instance)["solids.no_tile_failed"]
+        assert [run.is_failure for run in instance.get_runs()] == [True]
         (tiles / "junk.laz").unlink()
         assert main(command) == 0
         assert "5 unchanged, 1 removed" in capsys.readouterr().out

@@ -7,7 +7,7 @@ import dagster as dg
 import numpy as np
 import pytest
 
-from assets.tiles import wireframes
+from assets.city import city as city_assets
 from roofwright import nets
 from roofwright.cli import DONE, REFUSED, main
 from roofwright.engine.build import open_build
@@ -186,8 +186,8 @@ def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypat
     monkeypatch.setattr(stage, "load_network", lambda *which: devices.append(which[2]) or network(*which[:2], "cpu"))
     build_town(tmp_path, *town, method="auto", device="cuda", workers=2)
     assert set(devices) == {"cuda"}
-    assert isinstance(wireframes, dg.AssetsDefinition)
-    assert (wireframes.op.pool, wireframes.partitions_def.name) == ("gpu", "tiles")
+    assert dg.AssetKey("wireframes") in city_assets.keys
+    assert city_assets.op.pool == "gpu"
 
 
 @pytest.mark.parametrize(

@@ -10,16 +10,7 @@ from roofwright.cli import main
 from roofwright.engine.build import open_build
 from roofwright.reconstruct.settings import Settings
 from roofwright.stages.wireframes import WIREFRAMES
-from roofwright.store.manifest import Recipe
-from roofwright.survey.inputs import plan_city
 from tests.support import grid, town
-
-
-def lay_out_again(site, **options):
-    """As `roofwright ui CITY INPUT...` does."""
-    recipe = Recipe((str(site.tiles),), site.footprints and str(site.footprints), method="planes", **options)
-    with open_build(site.city, plan_city(recipe, site.city.check_writable())):
-        pass
 
 
 def status(site, capsys, *options):
@@ -62,7 +53,7 @@ def test_a_backfill_of_one_new_tile_also_refreshes_its_neighbours(site, with_foo
     site.build()
     before = site.records("solids")
     grid.write_tile(site.tiles, (0, 0))
-    lay_out_again(site)
+    site.plan()
     assert site.states() == {"c0r0": "pending", "c1r0": "stale", "c2r0": "done", "c3r0": "done", "c4r0": "done"}
     assert site.backfill("c0r0").success
     assert site.redone("solids", before) == site.last_reported("solids") == ["c0r0", "c1r0"]
@@ -71,8 +62,8 @@ def test_a_backfill_of_one_new_tile_also_refreshes_its_neighbours(site, with_foo
 
 def test_trying_new_settings_on_one_tile_keeps_the_others_results(site):
     site.lay_out(3).build()
-    lay_out_again(site, settings=Settings(lods=("1.2",)))
-    result = site.backfill("c1r0")
+    result = site.backfill("c1r0", lod=[1.2])
+    assert site.city.read_manifest().recipe.settings.lods == ("1.2",)
     rows = "SELECT DISTINCT tile, state, lod FROM tiles JOIN buildings USING (tile) ORDER BY tile"
     assert town.query(site.out, rows) == [("c0r0", "stale", "2.2"), ("c1r0", "done", "1.2"), ("c2r0", "stale", "2.2")]
     assert len(town.exported(site.out)[1]) == 6
@@ -94,7 +85,7 @@ def test_results_that_cannot_stand_beside_the_rest_are_made_again(site, clash):
         grid.write_footprints(site.footprints, grid.cells(3, 1))
     if clash == "half replaced":
         os.truncate(site.city.record("solids", "c3r0"), 0)
-    lay_out_again(site, **options)
+    site.plan(**options)
     assert site.backfill("c0r0").success
     assert site.contents() == site.fresh(**options)
 
@@ -118,7 +109,7 @@ def test_status_gives_reasons_during_a_run_and_writes_nothing(site, capsys):
     (site.tiles / "junk.laz").write_text("not a tile")
     site.build()
     grid.write_tile(site.tiles, (6, 0))
-    lay_out_again(site)
+    site.plan()
     grid.write_tile(site.tiles, (0, 0), raised_m=1)
     grid.write_tile(site.tiles, (7, 0))
     with open_build(site.city):

@@ -95,8 +95,9 @@ def test_a_broken_file_fails_once_and_a_stray_one_starts_nothing(site, ticks):
     assert "Nothing new" in ticks.message
     (site.tiles / "junk.laz").write_text("not a tile")
     assert not ticks.tick()
-    assert site.launch(ticks.tick(PATIENCE)).success
-    assert site.states()["junk"] == "failed"
+    assert not site.launch(ticks.tick(PATIENCE)).success
+    assert (site.states()["junk"], site.colours("points")["junk"]) == ("failed", "FAILED")
+    assert not ticks.look()
     assert not any(ticks.tick(PATIENCE) for _ in range(2))
 
 

@@ -5,13 +5,16 @@ from pathlib import Path
 
 import dagster as dg
 
-from assets.partitions import range_tags
+from assets.partitions import STALE_TILES, TILES, ranges, register_tiles, stretch_tags
 from pipelines.city import QUIET
 from pipelines.definitions import definitions
 from pipelines.instance import open_instance
 from roofwright.cli import main
+from roofwright.engine.build import open_build
 from roofwright.stages.status import city_status
 from roofwright.store.city import City
+from roofwright.store.manifest import Recipe
+from roofwright.survey.inputs import plan_city
 from tests.support import grid, town
 
 
@@ -37,6 +40,12 @@ class Site:
     def run(self, *options):
         return main(self.command("--workers", "1", *options))
 
+    def plan(self, **options):
+        """Take in the inputs and the options, as `roofwright ui CITY INPUT...` does."""
+        recipe = Recipe((str(self.tiles),), self.footprints and str(self.footprints), method="planes", **options)
+        with open_build(self.city, plan_city(recipe, self.city.check_writable())):
+            pass
+
     def build(self, **options):
         """Without Dagster, which is quicker."""
         return town.build_town(self.out, self.tiles, self.footprints, **options)
@@ -60,18 +69,32 @@ class Site:
     def redone(self, stage, before):
         return sorted(tile for tile, written in self.records(stage).items() if before.get(tile) != written)
 
-    def launch(self, tags):
+    def launch(self, tags, job="build_city", **settings):
         """A run as the daemon starts it, with the job's own resources."""
+        config = QUIET | {"resources": {"build": {"config": settings}}}
         with open_instance(self.city) as instance:
-            job = definitions.resolve_job_def("build_city")
-            return job.execute_in_process(instance=instance, tags=tags, raise_on_error=False, run_config=QUIET)
+            return definitions.resolve_job_def(job).execute_in_process(
+                config, instance, tags=tags, raise_on_error=False
+            )
 
-    def backfill(self, *tiles):
-        """What the UI starts for these partitions."""
+    def backfill(self, *tiles, **settings):
+        """What the UI starts for these partitions, with these settings in the Launchpad."""
         with open_instance(self.city) as instance:
-            instance.add_dynamic_partitions("tiles", list(self.city.read_manifest().tiles))
-            order = instance.get_dynamic_partitions("tiles")
-        return self.launch(range_tags(order, tiles))
+            (stretch,) = ranges(register_tiles(instance, self.city.read_manifest().tiles), tiles)
+        return self.launch(stretch_tags(stretch), **settings)
+
+    def colours(self, asset):
+        """What the partition grid shows: MATERIALIZED, FAILED, IN_PROGRESS or None."""
+        partitions = STALE_TILES if asset == STALE_TILES.name else TILES
+        with open_instance(self.city) as instance:
+            keys = instance.get_dynamic_partitions(partitions.name)
+            shown = instance.get_status_by_partition(dg.AssetKey(asset), keys, partitions) or {}
+        return {key: shown.get(key) and shown[key].name for key in keys}
+
+    def run_outcomes(self):
+        """Whether each finished run succeeded, the earliest first."""
+        with open_instance(self.city) as instance:
+            return [run.is_success for run in reversed(instance.get_runs()) if run.is_finished]
 
     def last_reported(self, asset):
         """The partitions that the latest run materialised."""

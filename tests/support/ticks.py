@@ -24,6 +24,12 @@ class Ticks:
         self.cursor, self.message = result.cursor, result.skip_message
         return result.run_requests[0].tags if result.run_requests else None
 
+    def look(self):
+        """Tick the sensor that shows the tiles' states. Returns the runs that it asks for."""
+        with open_instance(self.site.city) as instance:
+            context = dg.build_sensor_context(instance, definitions=definitions)
+            return sensors.tile_partitions.evaluate_tick(context).run_requests
+
     def settle_and_run(self):
         assert not self.tick()
         assert self.site.launch(self.tick()).success

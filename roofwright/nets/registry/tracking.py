@@ -6,9 +6,11 @@ import logging
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
+
+from filelock import FileLock
 
 from roofwright.errors import RoofwrightError
 
@@ -46,14 +48,22 @@ def connect(place: Path | str) -> Iterator[MlflowClient]:
 
     logging.getLogger("mlflow").setLevel(logging.WARNING)
     try:
-        if isinstance(place, Path):
-            place.mkdir(parents=True, exist_ok=True)
-            follow_move(place)
-        uri = database_uri(place) if isinstance(place, Path) else place
-        yield MlflowClient(uri, uri)
+        with opening(place) if isinstance(place, Path) else nullcontext():
+            uri = database_uri(place) if isinstance(place, Path) else place
+            client = MlflowClient(uri, uri)
+        yield client
     except (MlflowException, DatabaseError) as error:
         cure = "Check that its database is whole" if isinstance(place, Path) else "Check that the server is up"
         raise RoofwrightError(f"MLflow at {place} failed: {str(error)[:300]}\n{cure}, and run this again.") from error
+
+
+@contextmanager
+def opening(folder: Path) -> Iterator[None]:
+    """Held while MLflow opens a folder's database. Its server and a first training would both make the tables."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / ".opening"):
+        follow_move(folder)
+        yield
 
 
 def follow_move(folder: Path) -> None:
