@@ -18,6 +18,8 @@ LEVEL, FACING, FREE = 0, 1, 2
 CLUTTER, WALL = -1, -2
 SAME_SLOPE = math.cos(math.radians(15))
 STRAY_M = 0.2  # the larger of two planes, carried on, must pass this near the points of the smaller
+# A plane of up to 84 degrees is a roof if it has this many points and runs this far in plan, as an A-frame's does.
+STEEPEST_NORMAL_Z, STEEP_POINTS, STEEP_RUN_M = 0.1, 30, 1.5
 
 
 class RoofPlanes(NamedTuple):
@@ -170,6 +172,16 @@ def _regularise(sums: np.ndarray, planes: np.ndarray, directions: np.ndarray, li
     return freedoms
 
 
+@leaf
+def _covers_ground(sums: np.ndarray, plane: np.ndarray) -> bool:
+    """Whether a plane as steep as a wall reaches so far across the plan that it must be roof."""
+    if sums[0] < STEEP_POINTS or plane[2] < STEEPEST_NORMAL_Z:
+        return False
+    xx, xy, _, yy, _, _ = covariance(sums)
+    x, y = plane[0], plane[1]
+    return 12 * (x * x * xx + 2 * x * y * xy + y * y * yy) > STEEP_RUN_M**2
+
+
 @kernel
 def _roof_planes(
     planes: np.ndarray,
@@ -188,7 +200,7 @@ def _roof_planes(
     count = 0
     for plane in range(len(planes)):
         x, y, z, offset = planes[plane, 0], planes[plane, 1], planes[plane, 2], planes[plane, 3]
-        if z < limits.wall_normal_z:
+        if z < limits.wall_normal_z and not _covers_ground(sums[plane], planes[plane]):
             renamed[plane] = WALL
         elif sums[plane, 0] >= (limits.skew_points if freedoms[plane] == FREE else 2):
             roofs[count, 0], roofs[count, 1], roofs[count, 2] = -x / z, -y / z, offset / z

@@ -19,7 +19,10 @@ from roofwright.reconstruct.planes.labelling import label_cells
 from roofwright.reconstruct.planes.lines import roof_lines, with_grid
 from roofwright.reconstruct.planes.misfit import cell_misfit, point_weights
 from roofwright.reconstruct.planes.shell import build_shell
+from roofwright.reconstruct.planes.spire_faces import bind_spire_cells, with_spire_lines, with_spire_planes
+from roofwright.reconstruct.planes.spires import find_spires
 from roofwright.reconstruct.planes.tidying import tidy_labels
+from roofwright.reconstruct.planes.unseen import with_unseen_slopes
 from roofwright.reconstruct.shell import Shell
 from roofwright.reconstruct.thresholds import HELD_M, Thresholds
 
@@ -65,14 +68,20 @@ def partition_plan(
     found = detect_planes(surface, plan.directions, guide.limits(limits) if guide else limits)
     if guide:
         found = guide.planes(found, points)
+    if spires := find_spires(points, plan):
+        points, found = with_spire_planes(points, found, spires)
+    points, found = with_unseen_slopes(points, found, plan, limits)
     nearest_points, lines = find_lines(points, found, plan, limits)
+    if spires:
+        lines = with_spire_lines(lines, len(plan.edges), spires)
     if guide:
         lines = guide.lines(lines, found, limits)
     lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
-    misfit = cell_misfit(
-        cells, points, point_weights(surface.smoothness, found, limits), found, nearest_points, plan.edges, limits
-    )
+    weights = point_weights(np.pad(surface.smoothness, (0, len(points) - len(surface.points)), "mean"), found, limits)
+    misfit = cell_misfit(cells, points, weights, found, nearest_points, plan.edges, limits)
+    if spires:
+        bind_spire_cells(misfit, cells, spires)
     energy = make_energy(cells, lines, found.planes, misfit, limits)
     if guide:
         energy = guide.energy(energy, limits)
