@@ -11,7 +11,7 @@ from roofwright.geometry.faces import volume_m3
 from roofwright.geometry.planar import norm
 from roofwright.geometry.roof_edges import flat_wireframe
 from roofwright.geometry.solid import ROOF_SURFACE
-from roofwright.geometry.wireframe import EDGE_KINDS, RIDGE, Wireframe
+from roofwright.geometry.wireframe import RIDGE, Wireframe
 from roofwright.jit import kernel
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes.borders import share_out
@@ -19,7 +19,6 @@ from roofwright.reconstruct.result import Attributes, RoofFaces
 from roofwright.reconstruct.roof_type import roof_type
 from roofwright.reconstruct.shell import Shell
 
-KIND_COUNT = len(EDGE_KINDS)
 LEVEL_DEG = 1.0  # a face that slopes less has no azimuth
 GAP_RANGE_M = (0.5, 1.5)  # roof farther than 1.5 spacings from any point has no data, within these bounds
 
@@ -31,7 +30,7 @@ def measure(
     wireframe = _joined([flat_wireframe(shell.solid, shell.faces) for shell in shells])
     table = np.concatenate([_face_table(s.faces.frames, s.faces.areas, s.solid.surfaces) for s in shells])
     faces = RoofFaces(table[:, 0], table[:, 1], table[:, 2])
-    edge_lengths, ridge_z, top_z = _edge_totals(wireframe.corners, wireframe.edges, wireframe.kinds)
+    ridge_z, top_z = _ridge_and_top(wireframe.corners, wireframe.edges, wireframe.kinds)
     rmse_m, heights = None, [None] * 4
     if len(points):
         rmse_m, z = round(math.sqrt(float(np.square(np.sort(gaps_m)).mean())), 6), np.sort(points[:, 2])
@@ -44,7 +43,7 @@ def measure(
         rmse_m=rmse_m,
         height_m=top_z - ground_z,
         volume_m3=sum(volume_m3(shell.faces) for shell in shells),
-        roof_type=roof_type(faces, table[:, 3], edge_lengths),
+        roof_type=roof_type(shells),
         roof_min_z=heights[0],
         roof_p50_z=heights[1],
         roof_p70_z=heights[2],
@@ -89,27 +88,26 @@ def _joined(wireframes: list[Wireframe]) -> Wireframe:
 
 @kernel
 def _face_table(frames: np.ndarray, areas: np.ndarray, surfaces: np.ndarray) -> np.ndarray:
-    """Slope, azimuth clockwise from grid north, area and mean elevation of each roof face."""
-    table, count = np.zeros((len(areas), 4)), 0
+    """Slope, azimuth clockwise from grid north and area of each roof face."""
+    table, count = np.zeros((len(areas), 3)), 0
     for face in range(len(areas)):
         if surfaces[face] == ROOF_SURFACE:
             x, y, z = frames[face, 2, 0], frames[face, 2, 1], frames[face, 2, 2]
             table[count, 0] = math.degrees(math.atan2(norm(x, y), z))
             table[count, 1] = (math.degrees(math.atan2(x, y)) + 360) % 360 if table[count, 0] >= LEVEL_DEG else np.nan
-            table[count, 2], table[count, 3] = areas[face], frames[face, 3, 2]
+            table[count, 2] = areas[face]
             count += 1
     return table[:count]
 
 
 @kernel
-def _edge_totals(corners: np.ndarray, edges: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """The length of each kind of edge, the elevation of the longest ridge (NaN if none) and of the highest corner."""
-    lengths, longest, ridge_z, top_z = np.zeros(KIND_COUNT), 0.0, np.nan, -np.inf
+def _ridge_and_top(corners: np.ndarray, edges: np.ndarray, kinds: np.ndarray) -> tuple[float, float]:
+    """The elevation of the longest ridge (NaN if none) and of the highest corner."""
+    longest, ridge_z, top_z = 0.0, np.nan, -np.inf
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
         length = norm(corners[a, 0] - corners[b, 0], corners[a, 1] - corners[b, 1])
-        lengths[kinds[edge]] += length
         top_z = max(top_z, corners[a, 2], corners[b, 2])
         if kinds[edge] == RIDGE and length > longest:
             longest, ridge_z = length, (corners[a, 2] + corners[b, 2]) / 2
-    return lengths, ridge_z, top_z
+    return ridge_z, top_z

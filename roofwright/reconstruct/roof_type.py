@@ -1,68 +1,194 @@
-"""A name for the form of a roof."""
+"""A name for the form of a building's main roof. Annexes, dormers, fins and rows of panels do not change it."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry.wireframe import HIP, RIDGE, VALLEY
-from roofwright.reconstruct.result import RoofFaces
+from roofwright.geometry.faces import twin_slots
+from roofwright.geometry.solid import ROOF_SURFACE
+from roofwright.reconstruct.shell import Shell
 
 FLAT_DEG = 7.0  # flat roofs are laid to drain at a few degrees
-STEEP_DEG = 55.0  # the lower slopes of a mansard or a gambrel
-SQUARE_DEG = 20.0  # how far a face may turn from the four directions that the largest one sets
-MINOR_SHARE = 0.06  # dormers and porches do not change a roof's name
+LOW_POWER = 4.0  # a face counts by its plan, times this power of its share of the main roof's height
+SMALL_SHARE = 0.6  # a separate roof with less of the largest one's weight counts for that much less again
+PITCHED_SHARE = 0.4  # of the weight
+ONE_LEVEL_M, ONE_LEVEL_SHARE = 1.0, 0.85
+SMALL_LEVEL_M2 = 8.0  # a smaller level is more likely a stair head or a porch than a storey
+SQUARE_DEG = 25.0  # how far a face may turn from a direction and still face that way
+SKEW = 4  # in place of a number of quarter turns
+# Shares of the slopes' weight.
+SKEW_SHARE = 0.25  # may be square to none of the main ones
+BACK_SHARE = 0.12  # must face the other way, or the roof is a shed
+HIP_SHARE = 0.06  # must be hipped ends
+WING_SHARE = 0.2  # may lie across the main ones without being hipped ends
+POINTED_SHARE = 0.75  # must rise to one apex
+MAIN_SHARE, MAIN_FACES = 0.7, 8  # must lie in so many faces, if the slopes face more than two ways
+APEX_M, SHORTEST_RIDGE_M, WIDEST_TURN_DEG = 0.3, 0.5, 120.0
+STEEP_DEG, BREAK_DEG = 50.0, 20.0  # a mansard's lower slope, and by how much the roof above it is gentler
+STEEP_SHARE = 0.06  # of the weight. Less is a cornice.
+BREAK_WIDTHS = 0.9  # the least length of such breaks, in sides of a square as large as the roof
+PANEL_RISE_M, PANEL_RUN_M, PANEL_DEG = 2.2, 4.0, 42.0  # the most for one row. The teeth of a sawtooth roof are larger.
+LOW_PANEL_M = 1.2  # rows that rise less and face one way are panels, even if no deck shows between them
+PANEL_FOOT_M, DECK_SHARE = 0.8, 0.05  # the rows' feet lie this near one level, and so does a deck of this share of them
 
 
-def roof_type(faces: RoofFaces, heights_m: np.ndarray, edge_lengths_m: np.ndarray) -> str:
-    """From the faces, the height of each, and the total length of each kind of edge."""
-    rows = [
-        (area * math.cos(math.radians(slope)), slope, azimuth, height)
-        for area, slope, azimuth, height in zip(
-            faces.area_m2.tolist(),
-            faces.slope_deg.tolist(),
-            faces.azimuth_deg.tolist(),
-            heights_m.tolist(),
-            strict=True,
-        )
-    ]
-    total = sum(row[0] for row in rows)
-    sloping = [row for row in rows if row[1] >= FLAT_DEG]
-    sloping_area = sum(row[0] for row in sloping)
-    steep_sides = [side > MINOR_SHARE / 2 * total for side in _sides([row for row in rows if row[1] >= STEEP_DEG])]
-    steep_area = sum(row[0] for row in rows if row[1] >= STEEP_DEG)
-    if steep_sides[0] and steep_sides[2] and steep_area < 0.6 * total and _crowned(rows):
+class _Faces(NamedTuple):
+    """One (n,) row a roof face, and one (m,) row for each side of an edge where two of them fold down."""
+
+    area_m2: np.ndarray  # in plan
+    slope_deg: np.ndarray
+    azimuth_deg: np.ndarray
+    low_m: np.ndarray  # above the floor
+    high_m: np.ndarray
+    roof: np.ndarray  # a number that faces share if no wall parts them
+    first: np.ndarray
+    second: np.ndarray
+    length_m: np.ndarray
+
+
+def roof_type(shells: Sequence[Shell]) -> str:
+    faces = _without_panels(_roof_faces(shells))
+    weights = _weights(faces)
+    slopes = weights * (faces.slope_deg >= FLAT_DEG)
+    if _is_mansard(faces, weights):
         return "mansard"
-    if sloping_area < 0.3 * total:
-        main_height = max(rows)[3]
-        return "flat" if sum(row[0] for row in rows if abs(row[3] - main_height) < 1) > 0.85 * total else "multi_flat"
-    areas = _sides(sloping)
-    sides = [area > MINOR_SHARE * sloping_area for area in areas]
-    if sum(areas) < 0.8 * sloping_area:
+    if slopes.sum() < PITCHED_SHARE * weights.sum():
+        return "flat" if _has_one_level(faces) else "multi_flat"
+    slopes /= slopes.sum()
+    if _is_pointed(faces, slopes):
+        return "pyramid"
+    sides = _sides(faces.azimuth_deg, slopes)
+    front, left, back, right, skew = np.bincount(sides, slopes, SKEW + 1)
+    hipped = slopes @ _are_hipped_ends(faces, np.where(slopes > 0, sides, SKEW))
+    has_many_wings = left + right > WING_SHARE and np.sort(slopes)[-MAIN_FACES:].sum() < MAIN_SHARE
+    if skew > SKEW_SHARE or left + right - hipped > WING_SHARE or has_many_wings:
         return "complex"
-    if sum(sides) == 1:
-        return "shed"
-    if sides == [True, False, True, False]:
-        return "gable"
-    if sum(sides) >= 3 and edge_lengths_m[HIP] > 1.5 * edge_lengths_m[VALLEY]:
-        return "pyramid" if all(sides) and edge_lengths_m[RIDGE] < 0.5 else "hip"
-    return "complex"
+    return "hip" if hipped > HIP_SHARE else "gable" if min(front, back) > BACK_SHARE else "shed"
 
 
-Row = tuple[float, float, float, float]  # plan area, slope, azimuth, height
+def _without_panels(faces: _Faces) -> _Faces:
+    """Rows of small, parallel slopes that stand on one level are taken for that level."""
+    rises_m, is_level = faces.high_m - faces.low_m, faces.slope_deg < FLAT_DEG
+    is_row = ~is_level & (rises_m < np.minimum(PANEL_RISE_M, PANEL_RUN_M * np.tan(np.radians(faces.slope_deg))))
+    if (is_row := is_row & (faces.slope_deg < PANEL_DEG)).sum() < 2:
+        return faces
+    largest = (faces.area_m2 * is_row).argmax()
+    is_on_foot = np.abs(faces.low_m - faces.low_m[largest]) < PANEL_FOOT_M
+    sides = _quarters(faces.azimuth_deg - faces.azimuth_deg[largest])
+    is_row &= is_on_foot & (np.abs(faces.slope_deg - faces.slope_deg[largest]) < FLAT_DEG)
+    is_long = faces.area_m2 > faces.area_m2[largest] / 3
+    front, _, back, _, _ = np.bincount(sides[is_row & is_long], minlength=SKEW + 1)
+    has_deck = faces.area_m2 @ (is_level & is_on_foot) > DECK_SHARE * (faces.area_m2 @ is_row)
+    if not ((has_deck and max(front, back) > 1) or (front > 2 * back + 2 and rises_m[largest] < LOW_PANEL_M)):
+        return faces
+    low_m, high_m = (np.where(is_row, faces.low_m[largest], each) for each in (faces.low_m, faces.high_m))
+    roof = np.where(is_row | (is_level & is_on_foot), faces.roof[largest], faces.roof)
+    return faces._replace(slope_deg=faces.slope_deg * ~is_row, low_m=low_m, high_m=high_m, roof=roof)
 
 
-def _sides(rows: list[Row]) -> list[float]:
-    """Plan area facing the way of the largest face, and each quarter turn from it."""
-    areas, main = [0.0] * 4, max(rows)[2] if rows else 0.0
-    for area, _, azimuth, _ in rows:
-        quarters = (azimuth - main) / 90
-        if abs(quarters - round(quarters)) * 90 < SQUARE_DEG:
-            areas[round(quarters) % 4] += area
-    return areas
+def _weights(faces: _Faces) -> np.ndarray:
+    """How much each face has to say: low ones and those of small roofs have little."""
+    middles_m = (faces.low_m + faces.high_m) / 2
+    order = np.argsort(middles_m)
+    volumes = np.cumsum((faces.area_m2 * middles_m)[order])
+    main_m = middles_m[order[np.searchsorted(volumes, volumes[-1] / 2)]]
+    weights = faces.area_m2 * np.minimum(faces.high_m / main_m, 1) ** LOW_POWER
+    roofs = np.bincount(faces.roof, weights)
+    return weights * np.minimum(roofs / (SMALL_SHARE * roofs.max()), 1)[faces.roof]
 
 
-def _crowned(rows: list[Row]) -> bool:
-    """Whether the largest gentle face lies above the largest steep one."""
-    return max(row for row in rows if row[1] < STEEP_DEG)[3] > max(row for row in rows if row[1] >= STEEP_DEG)[3]
+def _is_mansard(faces: _Faces, weights: np.ndarray) -> bool:
+    lower_deg, upper_deg = faces.slope_deg[faces.first], faces.slope_deg[faces.second]
+    is_break = (lower_deg >= STEEP_DEG) & (upper_deg < lower_deg - BREAK_DEG)
+    is_break &= (_turns(faces) == 0) | (upper_deg < 2 * FLAT_DEG)
+    lengths_m = faces.length_m * (weights / faces.area_m2)[faces.second]
+    is_long = lengths_m @ is_break > BREAK_WIDTHS * math.sqrt(weights.sum())
+    return bool(is_long and weights[np.unique(faces.first[is_break])].sum() > STEEP_SHARE * weights.sum())
+
+
+def _has_one_level(faces: _Faces) -> bool:
+    sizes = np.minimum(np.bincount(faces.roof, faces.area_m2) / SMALL_LEVEL_M2, 1)[faces.roof]
+    areas_m2 = faces.area_m2 * sizes * (faces.slope_deg < FLAT_DEG)
+    main = areas_m2.argmax()
+    is_level = (faces.low_m < faces.high_m[main] + ONE_LEVEL_M) & (faces.high_m > faces.low_m[main] - ONE_LEVEL_M)
+    return bool(areas_m2 @ is_level > ONE_LEVEL_SHARE * areas_m2.sum())
+
+
+def _is_pointed(faces: _Faces, slopes: np.ndarray) -> bool:
+    """Whether most slopes rise from all sides to one height, and form no ridge there."""
+    main = slopes.argmax()
+    own = (faces.roof == faces.roof[main]) & (np.abs(faces.high_m - faces.high_m[main]) < APEX_M) & (slopes > 0)
+    if own.sum() < 4 or slopes @ own < POINTED_SHARE:
+        return False
+    folds = own[faces.first] & own[faces.second]
+    azimuths_deg, ridge_m = np.sort(faces.azimuth_deg[own]), faces.length_m @ (folds & (_turns(faces) == 2)) / 2
+    is_round = np.diff(azimuths_deg, append=azimuths_deg[0] + 360).max() < WIDEST_TURN_DEG
+    return bool(is_round and folds.sum() >= 2 * own.sum() - 2 and ridge_m < SHORTEST_RIDGE_M)
+
+
+def _are_hipped_ends(faces: _Faces, sides: np.ndarray) -> np.ndarray:
+    """Which faces lie across the main slopes, fold down from both, and have no ridge of their own."""
+
+    def folds_m(which: np.ndarray) -> np.ndarray:
+        return np.bincount(faces.first, faces.length_m * which, len(sides))
+
+    meets_both = (folds_m(sides[faces.second] == 0) > 0) & (folds_m(sides[faces.second] == 2) > 0)
+    return (sides % 2 == 1) & meets_both & (folds_m(_turns(faces) == 2) < 2 * SHORTEST_RIDGE_M)
+
+
+def _sides(azimuths_deg: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The quarter turns of each face from the way that most weight faces, or faces away from."""
+    tried = np.argsort(-weights, kind="stable")[: min(np.count_nonzero(weights), 20)]
+    quarters = _quarters(azimuths_deg - azimuths_deg[tried, None])
+    return quarters[(((quarters == 0) | (quarters == 2)) @ weights).argmax()]
+
+
+def _turns(faces: _Faces) -> np.ndarray:
+    """The quarter turns between the two faces at each fold."""
+    return _quarters(faces.azimuth_deg[faces.first] - faces.azimuth_deg[faces.second])
+
+
+def _quarters(turns_deg: np.ndarray) -> np.ndarray:
+    quarters = np.rint(turns_deg / 90)
+    return np.where(np.abs(turns_deg - 90 * quarters) < SQUARE_DEG, quarters % 4, SKEW).astype(np.int64)
+
+
+def _roof_faces(shells: Sequence[Shell]) -> _Faces:
+    tables, first = [], 0
+    for shell in shells:
+        flat, is_roof = shell.faces, shell.solid.surfaces == ROOF_SURFACE
+        normals, twins = flat.frames[:, 2], twin_slots(flat)
+        is_roof &= flat.areas * normals[:, 2] > 0
+        owners = np.repeat(np.arange(len(is_roof)), np.diff(flat.starts))
+        slots = np.flatnonzero((twins >= 0) & is_roof[owners] & is_roof[owners[twins]])
+        left, right, names = owners[slots], owners[twins[slots]], np.cumsum(is_roof) - 1
+        along = flat.vertices[flat.indices[flat.following[slots]]] - flat.vertices[flat.indices[slots]]
+        folds = np.einsum("ij,ij->i", along, np.cross(normals[left], normals[right])) > 0
+        x, y, z = normals[is_roof].T
+        tables.append(
+            (
+                flat.areas[is_roof] * z,
+                np.degrees(np.arctan2(np.hypot(x, y), z)),
+                np.degrees(np.arctan2(x, y)),
+                *(flat.boxes[is_roof][:, [2, 5]] - flat.boxes[:, 2].min()).T,
+                first + _joined(len(z), names[left], names[right]),
+                first + names[left[folds]],
+                first + names[right[folds]],
+                np.hypot(*along[folds, :2].T),
+            )
+        )
+        first += len(z)
+    return _Faces(*map(np.concatenate, zip(*tables, strict=True)))
+
+
+def _joined(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each face, the lowest number among those that it is joined to, directly or not."""
+    names = np.arange(count)
+    while np.any(names[first] != names[second]):
+        np.minimum.at(names, first, names[second])
+        names = names[names]
+    return names
