@@ -26,6 +26,6 @@ def load_kernels() -> None:
     with compile_notice():
         warm_up()
         classify(cloud, keep_ground=False)
-        cut_buildings(cloud, [shapely.box(8, 6, 32, 14), shapely.box(1, 1, 5, 5)])
+        cut_buildings(cloud, [shapely.box(8, 6, 32, 14), shapely.box(8, 6, 21, 14), shapely.box(1, 1, 5, 5)])
         for block in find_blocks(cloud):
             block_buildings(cloud, block)

@@ -80,6 +80,7 @@ class BuildingCloud:
     generated: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     flags: tuple[str, ...] = ()  # the doubts that arose before reconstruction, as in segment/flags.py
     footprint: shapely.Polygon | shapely.MultiPolygon | None = None  # as given, if the outline is only a part of it
+    other_class: int | None = None  # the class in which a part of the roof was found, if not the building class
 
     @property
     def given_outline(self) -> shapely.Polygon | shapely.MultiPolygon:

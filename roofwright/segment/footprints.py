@@ -1,86 +1,97 @@
-"""Cutting buildings out of a survey along given footprints."""
+"""Cutting buildings out of a survey along their outlines, by all that the survey shows in and around them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import shapely
 
-from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
+from roofwright.geometry.cloud import BUILDING, BuildingCloud, Cloud
+from roofwright.segment import flags
+from roofwright.segment.coverage import RIM_M, is_cut_off, surveyed
+from roofwright.segment.evidence import weigh_evidence
 from roofwright.segment.grid import PointGrid, in_order
-from roofwright.segment.ground_level import RINGS_M, ground_level
-from roofwright.segment.plan import Outline, contains, nearest_edges, outline_edges
-from roofwright.segment.roofs import MIN_HEIGHT_M, find_roofs
+from roofwright.segment.ground_level import RINGS_M, WATER_BAND_M, find_floor
+from roofwright.segment.open_ground import find_yards, without_yards
+from roofwright.segment.plan import Outline, nearest_edges, outline_edges
+from roofwright.segment.surroundings import Surroundings
 
 MARGIN_M = RINGS_M[-1]
-CLASSED_SHARE = 0.1  # with less of its points in the building class, a footprint's roof was probably left out of it
-STRAY_POINTS = 10  # fewer than this over bare ground are a neighbour's eaves
-ROOF_SHARE = 0.3  # of the pulses that must end on an unclassed roof
-SMALL_ROOF_POINTS = 40  # too few to find planes in; they are a roof if most pulses end at about one height
-SMALL_ROOF_SHARE = 0.6
-SMALL_ROOF_BAND_M = 0.75
 BARE_SHARE = 0.1  # ground this dense, beside the points around, means that the laser got through
 SURVEYED_SHARE = 0.9  # of a footprint that must lie among points for its emptiness to mean a dark roof
 BORROW_M = 4.0
 BORROWED_POINTS = 12
+# The shares of an outline from which each trouble is worth a flag. Less changes a volume by about a tenth at most.
+YARD_SHARE, OFFSET_SHARE, FOLIAGE_SHARE, GLASS_SHARE = 0.1, 0.15, 0.25, 0.1
+NO_POINTS = np.empty((0, 3))
 
 
-def cut_buildings(cloud: Cloud, outlines: Sequence[Outline]) -> list[BuildingCloud]:
-    """The roof points and the ground level of each footprint, in the order given.
+def cut_buildings(cloud: Cloud, outlines: Sequence[Outline], whole: bool = False) -> list[BuildingCloud]:
+    """The roof points, the floor and the flags of each footprint, in the order given.
 
-    A footprint off the survey or on bare ground has no points. One whose roof returned nothing is given the
-    nearest building points, which all lie outside it.
+    Open ground is left out of a footprint unless it is to stay `whole`. One that is off the survey or on bare ground
+    has no points. One whose roof returned nothing is given the nearest building points, which all lie outside it.
     """
     grid = PointGrid(cloud.xyz)
-    return [_cut(cloud, grid, outline) for outline in outlines]
+    return [_cut(cloud, grid, outline, whole, rim_m=0.0) for outline in outlines]
 
 
-def _cut(cloud: Cloud, grid: PointGrid, outline: Outline) -> BuildingCloud:
+def cut_traced(cloud: Cloud, grid: PointGrid, outline: Outline) -> BuildingCloud:
+    """The same for an outline that was traced around building points. It has no points if none of them is a roof."""
+    building = _cut(cloud, grid, outline, False, RIM_M)
+    kept = tuple(flag for flag in building.flags if flag not in (flags.GROUND_INSIDE, flags.FOOTPRINT_OFFSET))
+    is_own = shapely.intersects_xy(outline, *building.points[:, :2].T)
+    return replace(building, points=building.points[is_own], flags=kept, footprint=None, other_class=None)
+
+
+def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: float) -> BuildingCloud:
     if outline.is_empty:
-        return BuildingCloud(np.empty((0, 3)), outline, math.nan)
-    edges, bounds = outline_edges(outline), outline.bounds
-    near = grid.within(bounds)
-    inside = near[contains(edges, grid.xyz, near)]
-    points = grid.xyz[inside[cloud.classes[inside] == BUILDING]]
-    if len(points) <= CLASSED_SHARE * len(inside):
-        held = cloud[inside]
-        bare = np.isin(held.classes, (GROUND, WATER))
-        roof = _unclassed_roof(held, bare, ground_level(cloud, grid, edges, bounds, points))
-        if roof.any():
-            points = held.xyz[roof | (held.classes == BUILDING)]
-        elif 0 < len(points) < min(STRAY_POINTS, CLASSED_SHARE * bare.sum()):
-            points = points[:0]
-        elif not len(points):
-            points = _borrowed(cloud, grid, outline, int(bare.sum()))
-    return BuildingCloud(points, outline, ground_level(cloud, grid, edges, bounds, points))
+        return BuildingCloud(NO_POINTS, outline, math.nan)
+    around = Surroundings.of(cloud, grid, outline)
+    xyz = around.cloud.xyz
+    floor = find_floor(
+        cloud, grid, around.edges, outline.bounds, xyz[around.inside & (around.cloud.classes == BUILDING)]
+    )
+    seen = weigh_evidence(around, floor.z)
+    is_open, yards = find_yards(
+        around, seen.roof | seen.strips, seen.ground, abs(around.z - floor.water_z) < WATER_BAND_M
+    )
+
+    built, points = outline, xyz[seen.roof | seen.low] if seen.roof.any() else NO_POINTS
+    if len(points) and yards.any() and not whole:
+        standing = without_yards(around, seen.roof, is_open, yards)
+        points = points[shapely.intersects_xy(standing, *points[:, :2].T)]
+        if len(points) and standing is not outline:
+            built, floor = standing, find_floor(cloud, grid, outline_edges(standing), standing.bounds, points)
+    elif not len(points) and not yards.any():
+        points = _borrowed(cloud, grid, outline, np.count_nonzero(seen.ground & around.inside))
+
+    has_yard = around.share(yards) > YARD_SHARE
+    doubts = {
+        flags.GROUND_INSIDE: has_yard,
+        flags.FOOTPRINT_OFFSET: len(points) and not has_yard and around.share(is_open) > OFFSET_SHARE,
+        flags.VEGETATION: around.share(seen.foliage_cells) > FOLIAGE_SHARE,
+        flags.TRANSPARENT: around.share(seen.glass_cells) > GLASS_SHARE,
+        flags.CUT_BY_SURVEY_EDGE: is_cut_off(grid, around, rim_m if math.isfinite(floor.doubt_m) else 0.0),
+        flags.UNCERTAIN_FLOOR: len(points) and not floor.is_certain(points[:, 2]),
+    }
+    found = tuple(flag for flag, is_raised in doubts.items() if is_raised)
+    footprint = None if built is outline else outline
+    return BuildingCloud(points, built, floor.z, flags=found, footprint=footprint, other_class=seen.other_class)
 
 
-def _unclassed_roof(held: Cloud, bare: np.ndarray, ground_z: float) -> np.ndarray:
-    """Which of a footprint's points are a roof by their shape, whatever their class."""
-    heights, is_last = held.xyz[:, 2] - ground_z, held.return_number >= held.return_count
-    raised = is_last & ~bare & (heights > MIN_HEIGHT_M)
-    if not raised.any():
-        return raised
-    roof = find_roofs(held.xyz, heights, is_last, bare)
-    if (roof & is_last).sum() >= ROOF_SHARE * is_last.sum():
-        return roof
-    level = raised & (np.abs(heights - np.median(heights[raised])) < SMALL_ROOF_BAND_M)
-    return level & (SMALL_ROOF_SHARE * is_last.sum() <= level.sum() <= SMALL_ROOF_POINTS)
-
-
-def _borrowed(cloud: Cloud, grid: PointGrid, outline: Outline, bare_points: int) -> np.ndarray:
+def _borrowed(cloud: Cloud, grid: PointGrid, outline: Outline, bare_count: int) -> np.ndarray:
     """The building points nearest to a footprint that has none, if it is on the survey and hides the ground."""
     near = grid.within(outline.bounds, BORROW_M)
     points = in_order(grid.xyz[near[cloud.classes[near] == BUILDING]])
-    if not len(points) or not outline.is_valid:
-        return points[:0]
-    surveyed = shapely.convex_hull(shapely.linestrings(grid.xyz[np.append(near, near[0]), :2]))
-    if surveyed.intersection(outline).area < SURVEYED_SHARE * outline.area:
-        return points[:0]
-    if bare_points * surveyed.area > BARE_SHARE * len(near) * outline.area:
-        return points[:0]
+    if not len(points):
+        return NO_POINTS
+    density, share = surveyed(grid, outline, BORROW_M)
+    if not density or share < SURVEYED_SHARE or bare_count > BARE_SHARE * density * outline.area:
+        return NO_POINTS
     distance = nearest_edges(outline_edges(outline), points, np.arange(len(points)))[0]
     nearest = np.argsort(distance, kind="stable")[:BORROWED_POINTS]
     return points[nearest[distance[nearest] <= BORROW_M]]

@@ -4,43 +4,141 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry.cloud import GROUND, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, WATER, Cloud
 from roofwright.segment.grid import PointGrid
-from roofwright.segment.plan import nearest_edges
+from roofwright.segment.plan import contains, nearest_edges
+from roofwright.segment.wall_feet import STRETCH_M, wall_feet
 
 RINGS_M = (2.5, 6.0, 15.0)  # ground is sought this far out, stopping at the first ring that holds enough
-STRETCH_M = 5.0  # the ground beside this much wall is taken as level
-STRETCH_POINTS = 3  # fewest points whose median shrugs off one wrong one
 ENOUGH_POINTS = 8
 STOREY_M = 2.5  # the least that a roof is taken to stand above ground that was never seen
+# A stretch that lies this far under all the others is false, or a stairwell, unless it has this share of their points.
+PIT_M, PIT_SHARE = 0.75, 0.3
+WATER_POINTS, WATER_BAND_M = 4, 0.15  # so many at one level are water, whatever their class,
+BANK_M = 0.35  # if it lies this far under the land
+AFLOAT_SHARE = 0.4  # of the stretches that show anything must show water nearer than land
+BESIDE_M, FALL = 1.5, 0.4  # what lies this near a wall, and deeper under the floor than a slope falls, casts doubt
+# A floor is certain unless it may be off by this much, or by this share of the building's mean height.
+DOUBTFUL_M, DOUBTFUL_SHARE = 2.0, 0.15
+MOAT_SHARE, BOAT_M = 0.4, 6.0  # a building this low with nothing at all beside this share of its walls may be afloat
+
+
+class Floor(NamedTuple):
+    z: float
+    doubt_m: float
+    water_z: float = math.nan
+
+    def is_certain(self, roof_z: np.ndarray) -> bool:
+        return self.doubt_m < min(DOUBTFUL_M, DOUBTFUL_SHARE * (float(roof_z.mean()) - self.z))
+
+
+class _Ring(NamedTuple):
+    """The points around an outline, nearest first, with the stretch of wall that each is beside."""
+
+    xyz: np.ndarray
+    classes: np.ndarray
+    distance_m: np.ndarray
+    stretch: np.ndarray
 
 
 def ground_level(
     cloud: Cloud, grid: PointGrid, edges: np.ndarray, bounds: Sequence[float], roof_points: np.ndarray
 ) -> float:
-    """The ground beside the lowest stretch of the outline, so that on a slope no wall ends in the air."""
+    return find_floor(cloud, grid, edges, bounds, roof_points).z
+
+
+def find_floor(
+    cloud: Cloud, grid: PointGrid, edges: np.ndarray, bounds: Sequence[float], roof_points: np.ndarray
+) -> Floor:
+    """The ground at the lowest foot of the walls, so that on a slope no wall ends in the air.
+
+    Under a houseboat it is the water. It is NaN where the survey has no point at all.
+    """
     for ring_m in RINGS_M:
         near = grid.within(bounds, ring_m)
-        ground = near[cloud.classes[near] == GROUND]
-        distance, _, way = nearest_edges(edges, grid.xyz, ground)
-        close = distance <= ring_m
-        z = grid.xyz[ground[close], 2]
-        if len(z) >= ENOUGH_POINTS:
-            return _lowest_stretch(z, (way[close] / STRETCH_M).astype(np.int64))
-    if len(z):
-        return float(np.median(z))
-    return _unseen_ground(grid.xyz[near, 2], roof_points[:, 2])
+        is_terrain = (cloud.classes[near] == GROUND) | (cloud.classes[near] == WATER)
+        if not is_terrain.any():
+            continue
+        low = near[grid.xyz[near, 2] <= grid.xyz[near[is_terrain], 2].max()]
+        outside = low[~contains(edges, grid.xyz, low)]
+        ring = _ring(cloud, edges, outside if ring_m < RINGS_M[-1] else low, ring_m)
+        water, water_z = _water(ring)
+        land = (ring.classes == GROUND) & ~water
+        if _is_afloat(ring, water, land):
+            return Floor(water_z, 0.0, water_z)
+        if np.count_nonzero(ground := ring.classes == GROUND) >= ENOUGH_POINTS:
+            z, doubt_m = _lowest_foot(edges, ring.xyz[ground], ring.stretch[ground])
+            if ring_m > RINGS_M[0]:
+                doubt_m = max(doubt_m, float(np.percentile(ring.xyz[ground, 2], 80)) - z)
+            elif len(roof_points) and roof_points[:, 2].mean() < z + BOAT_M and _has_moat(grid, edges, near):
+                doubt_m = math.inf
+            return Floor(z, max(doubt_m, _depth_beside(ring, z)), water_z if water_z < z else math.nan)
+    if is_terrain.any():
+        return Floor(float(np.median(grid.xyz[near[is_terrain], 2])), math.inf)
+    return Floor(_unseen_ground(grid.xyz[near, 2], roof_points[:, 2]), math.inf)
 
 
-def _lowest_stretch(z: np.ndarray, stretch: np.ndarray) -> float:
-    counts = np.bincount(stretch)
-    middles = (np.cumsum(counts) - counts + (counts - 1) // 2)[counts >= STRETCH_POINTS]
-    if not len(middles):
-        return float(np.sort(z)[1])
-    return float(z[np.lexsort((z, stretch))[middles]].min())
+def _ring(cloud: Cloud, edges: np.ndarray, rows: np.ndarray, ring_m: float) -> _Ring:
+    distance_m, _, way_m = nearest_edges(edges, cloud.xyz, rows)
+    kept = np.flatnonzero(distance_m <= ring_m)
+    kept = kept[np.lexsort((cloud.xyz[rows[kept], 2], way_m[kept], distance_m[kept]))]
+    stretch = (way_m[kept] / STRETCH_M).astype(np.int64)
+    return _Ring(cloud.xyz[rows[kept]], cloud.classes[rows[kept]], distance_m[kept], stretch)
+
+
+def _water(ring: _Ring) -> tuple[np.ndarray, float]:
+    """The points on water, and its level. Many surveys have no class for it."""
+    z, water = ring.xyz[:, 2], ring.classes == WATER
+    if np.count_nonzero(water) < WATER_POINTS and (land := ring.classes == GROUND).any():
+        land_z = np.sort(z[land])[np.count_nonzero(land) * 4 // 5]
+        if np.count_nonzero(low := z < land_z - BANK_M) >= WATER_POINTS:
+            low &= (ring.classes != BUILDING) | (ring.distance_m > WATER_BAND_M)
+            water = low & (np.abs(z - np.median(z[low] if low.any() else z)) < WATER_BAND_M)
+            # A slope has as many points above and below any level as at it.
+            water &= np.count_nonzero(water) >= 0.8 * np.count_nonzero(low & ((ring.distance_m > 0.3) | water))
+    if np.count_nonzero(water) < WATER_POINTS:
+        return np.zeros(len(z), bool), math.nan
+    return water, float(np.median(z[water]))
+
+
+def _is_afloat(ring: _Ring, water: np.ndarray, land: np.ndarray) -> bool:
+    if not water.any():
+        return False
+    seen = np.flatnonzero(water | land)
+    is_wet = water[seen[np.unique(ring.stretch[seen], return_index=True)[1]]]
+    return np.count_nonzero(is_wet) >= max(AFLOAT_SHARE * len(is_wet), 2)
+
+
+def _lowest_foot(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> tuple[float, float]:
+    """With how far it may be off."""
+    levels, spreads_m, counts = wall_feet(edges, ground, stretch)
+    if not len(levels):
+        return float(np.sort(ground[:, 2])[1]), float(np.ptp(ground[:, 2]))
+    order = np.argsort(levels, kind="stable")
+    is_few = np.cumsum(counts[order])[:-1] < PIT_SHARE * np.median(counts)
+    pits = np.flatnonzero(is_few & (np.diff(levels[order]) > PIT_M))
+    lowest = order[pits[-1] + 1 if len(pits) else 0]
+    return float(levels[lowest]), float(spreads_m[lowest])
+
+
+def _depth_beside(ring: _Ring, floor_z: float) -> float:
+    """How far the points right beside the walls reach under the floor, but for the lowest two."""
+    z = (ring.xyz[:, 2] + FALL * ring.distance_m)[ring.distance_m < BESIDE_M]
+    return floor_z - float(np.partition(z, 2)[2]) if len(z) > 2 else 0.0
+
+
+def _has_moat(grid: PointGrid, edges: np.ndarray, near: np.ndarray) -> bool:
+    """Still water returns no pulse."""
+    outside = near[~contains(edges, grid.xyz, near)]
+    distance_m, _, way_m = nearest_edges(edges, grid.xyz, outside)
+    length_m = float(np.hypot(*(edges[:, 2:] - edges[:, :2]).T).sum())
+    beside = way_m[(distance_m > 0.3) & (distance_m < RINGS_M[0])]
+    counts = np.bincount((beside / (STRETCH_M / 2)).astype(np.int64), minlength=int(length_m / (STRETCH_M / 2)))
+    return bool(np.mean(counts <= 0.05 * counts.max(initial=0)) > MOAT_SHARE)
 
 
 def _unseen_ground(near_z: np.ndarray, roof_z: np.ndarray) -> float:

@@ -54,7 +54,8 @@ class Buildings(Stage):
         if not survey or not owned or not points or (tile in survey.reclassified and not build.done(CLASSES, tile)):
             return None
         read = survey.touching(facts.get("window"))
-        outlines = owned.digest(tile) if build.manifest.recipe.footprints else None
+        recipe = build.manifest.recipe
+        outlines = (owned.digest(tile), recipe.whole_footprints) if recipe.footprints else None
         return (
             points.digest,
             digests(build, POINTS, read),
@@ -65,7 +66,10 @@ class Buildings(Stage):
 
     def job(self, build: Build, tile: str) -> Job:
         survey, owned = levelled(build.needed(classified_survey), steps_around(build, tile)), build.needed(ownership)
-        return Job(partial(cut_tile, survey, tile, owned.of(tile) if build.manifest.recipe.footprints else None))
+        recipe = build.manifest.recipe
+        return Job(
+            partial(cut_tile, survey, tile, owned.of(tile) if recipe.footprints else None, recipe.whole_footprints)
+        )
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         owned = build.shared(ownership)
@@ -76,24 +80,28 @@ class Buildings(Stage):
 BUILDINGS = Buildings()
 
 
-def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None) -> Facts:
+def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None, whole: bool) -> Facts:
     if footprint_rows is None:
         buildings, window = _from_blocks(survey, tile)
     else:
-        buildings, window = _from_footprints(survey, read_outlines(survey.city, footprint_rows))
+        buildings, window = _from_footprints(survey, read_outlines(survey.city, footprint_rows), whole)
     buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in buildings]
     batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)
     counts = [len(building.cloud.points) for building in buildings]
+    other_classes = [building.cloud.other_class for building in buildings]
     return {
         "building_count": len(buildings),
         "with_points_count": sum(map(bool, counts)),
         "point_count": sum(counts),
         "batch_count": batch_count,
+        "other_class_counts": dict(Counter(str(code) for code in other_classes if code is not None)),
         "window": window,
     }
 
 
-def _from_footprints(survey: Survey, outlines: dict[str, shapely.Geometry]) -> tuple[list[Building], Box | None]:
+def _from_footprints(
+    survey: Survey, outlines: dict[str, shapely.Geometry], whole: bool
+) -> tuple[list[Building], Box | None]:
     from roofwright.segment.footprints import MARGIN_M
 
     if not outlines:
@@ -107,18 +115,20 @@ def _from_footprints(survey: Survey, outlines: dict[str, shapely.Geometry]) -> t
         if len(group) > 1 and is_crowded(own_window):
             groups += np.array_split(group[np.argsort(boxes[group, int(y1 - y0 > x1 - x0)], kind="stable")], 2)
         else:
-            buildings += _cut_along(without_isolated_points(survey.read(own_window)), [pairs[index] for index in group])
+            cloud = without_isolated_points(survey.read(own_window))
+            buildings += _cut_along(cloud, [pairs[index] for index in group], whole)
+            del cloud
     return sorted(buildings, key=lambda building: building.id), window
 
 
-def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]]) -> list[Building]:
+def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]], whole: bool) -> list[Building]:
     from roofwright.segment.footprints import cut_buildings
 
     try:
-        cut = cut_buildings(cloud, [outline for _, outline in outlines])
+        cut = cut_buildings(cloud, [outline for _, outline in outlines], whole)
     except Exception as error:  # halve the list until the footprint to blame stands alone
         if half := len(outlines) // 2:
-            return _cut_along(cloud, outlines[:half]) + _cut_along(cloud, outlines[half:])
+            return _cut_along(cloud, outlines[:half], whole) + _cut_along(cloud, outlines[half:], whole)
         return [Building(outlines[0][0], _bare(outlines[0][1]), explain(error))]
     return [Building(building_id, building) for (building_id, _), building in zip(outlines, cut, strict=True)]
 

@@ -22,7 +22,13 @@ LEAST_COVER_SHARE = 0.6  # of their boxes, that the tiles of a whole survey fill
 
 
 def notices(build: Build) -> list[str]:
-    return [*_of_files(build), *_of_classes(build), *seam_notices(build), *_of_footprints(build)]
+    return [
+        *_of_files(build),
+        *_of_classes(build),
+        *_of_other_classes(build),
+        *seam_notices(build),
+        *_of_footprints(build),
+    ]
 
 
 def _of_files(build: Build) -> Iterator[str]:
@@ -59,6 +65,22 @@ def _of_classes(build: Build) -> Iterator[str]:
         yield (
             "The tiles hold no ground, so walls end at the lowest point near them or a storey under the roof, and "
             "ground_z, height_m and volume_m3 are guesses. Add the ground points, or name them with --ground-classes."
+        )
+
+
+def _of_other_classes(build: Build) -> Iterator[str]:
+    """The classes that were found by shape are not the survey's, so they are not named."""
+    counts: Counter[str] = Counter()
+    lacking = build.shared(lacking_classes) or {}
+    for tile in build.tiles:
+        if tile not in lacking or lacking[tile].buildings:
+            counts.update(build.facts(BUILDINGS, tile).get("other_class_counts", {}))
+    if counts:
+        classes = " and ".join(f"class {code} ({counts[code]:,})" for code in sorted(counts, key=int))
+        yield (
+            f"In {counts.total():,} of the footprints, a roof or a part of one lies outside the building class, in "
+            f"{classes}. Those points were used, since they are shaped like a roof. If a class holds nothing but "
+            "buildings, add it to --building-classes."
         )
 
 

@@ -60,10 +60,10 @@ def test_one_bad_building_does_not_fail_its_tile(tmp_path, out, monkeypatch, wit
     def spoil(module, name, bounds_of):
         real = getattr(module, name)
 
-        def spoilt(cloud, given):
+        def spoilt(cloud, given, *more):
             if any(bounds[0] < town.ORIGIN[0] + 20 for bounds in bounds_of(given)):
                 raise ValueError("unlucky")
-            return real(cloud, given)
+            return real(cloud, given, *more)
 
         monkeypatch.setattr(module, name, spoilt)
 
