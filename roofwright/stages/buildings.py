@@ -99,6 +99,12 @@ def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None, whole
     }
 
 
+def _cleaned(cloud: Cloud) -> Cloud:
+    from roofwright.segment.skirts import without_skirts
+
+    return without_skirts(without_isolated_points(cloud))
+
+
 def _from_footprints(
     survey: Survey, outlines: dict[str, shapely.Geometry], whole: bool
 ) -> tuple[list[Building], Box | None]:
@@ -115,7 +121,7 @@ def _from_footprints(
         if len(group) > 1 and is_crowded(own_window):
             groups += np.array_split(group[np.argsort(boxes[group, int(y1 - y0 > x1 - x0)], kind="stable")], 2)
         else:
-            cloud = without_isolated_points(survey.read(own_window))
+            cloud = _cleaned(survey.read(own_window))
             buildings += _cut_along(cloud, [pairs[index] for index in group], whole)
             del cloud
     return sorted(buildings, key=lambda building: building.id), window
@@ -171,7 +177,7 @@ def _whole_blocks(survey: Survey, tile: str, parts: np.ndarray, part: int) -> tu
     step_m = FIRST_STEP_M
     window = around([parts[part]], REACH_M + step_m)
     while True:
-        cloud = without_isolated_points(survey.read(window))
+        cloud = _cleaned(survey.read(window))
         blocks = find_blocks(cloud)
         anchors = np.reshape([block.anchor for block in blocks], (-1, 2))
         own = owners(survey.boxes, np.tile(anchors, 2), anchors) == survey.tiles.index(tile)
