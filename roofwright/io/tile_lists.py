@@ -98,4 +98,4 @@ def _resolved(list_location: str, name: str) -> str:
         return beside(list_location, name.replace("\\", "/"))
     # It may have been written on Windows, or as a URL.
     spellings = [beside(list_location, each) for each in (name, name.replace("\\", "/"), unquote(name))]
-    return next(filter(os.path.lexists, spellings), spellings[0])
+    return next(filter(os.path.lexists, spellings), spellings[1])
