@@ -13,9 +13,10 @@ import numpy as np
 import pyproj
 
 from roofwright.errors import RoofwrightError
+from roofwright.io import ascii_grid
 from roofwright.io.crs import plan_part
 from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of, chunk_of
-from roofwright.io.locations import open_binary, suffix_of
+from roofwright.io.locations import open_binary, path_of, suffix_of
 from roofwright.io.no_data import find_markers
 from roofwright.io.text import decoded
 from roofwright.io.units import UNITS_M
@@ -23,13 +24,13 @@ from roofwright.io.units import UNITS_M
 SUFFIXES = (".tif", ".tiff", ".vrt")
 GRID_SUFFIXES = (".asc", ".txt")  # which may as well hold points
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-GRID_START = re.compile(r"\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize)\s+[-+.\d]", re.IGNORECASE)
 START_BYTES = 2**12
 
 FINEST_M = 0.25  # finer cells add noise and time, but no roof faces
 COARSEST_M = 2.5
 SMALLEST_CELL = 1e-3  # a smaller one, in a raster without a CRS, is in degrees
 DEGREE_M = 111_000
+MOST_CELLS = 10**11  # a country at 1 m. More are damage, or too much for one pass
 WINDOW_CELLS = 1024  # along a side
 # In a surface model most cells are within centimetres of the next, even in a wood. In a picture they are not.
 PICTURE_STEP, PICTURE_SLOPE, PICTURE_CELLS = 4, 4, 256
@@ -42,6 +43,13 @@ HEIGHT_UNITS_M = {
     r"cm|centimet(re|er)s?": 0.01,
     r"mm|millimet(re|er)s?": 0.001,
 }
+SURFACE, NORMALISED, TERRAIN = range(3)
+# What national surveys call them, in English, German, French and Spanish. A DEM is the terrain if there is a choice.
+WORDS = {
+    **dict.fromkeys(("dsm", "dom", "bdom", "mns", "mds", "surface"), SURFACE),
+    **dict.fromkeys(("ndsm", "ndom", "chm", "mnh"), NORMALISED),
+    **dict.fromkeys(("dtm", "dem", "dgm", "mnt", "mdt", "terrain"), TERRAIN),
+}
 
 
 class Picture(RoofwrightError):
@@ -52,7 +60,16 @@ def is_raster(location: str) -> bool:
     if suffix_of(location) not in GRID_SUFFIXES:
         return suffix_of(location) in SUFFIXES
     with open_binary(location) as file:
-        return bool(GRID_START.match(decoded(file.read(START_BYTES))))
+        return bool(ascii_grid.START.match(decoded(file.read(START_BYTES))))
+
+
+def named_kind(location: str) -> int:
+    """By the words in its name, or else in its folder's."""
+    path = path_of(location)
+    for name in (path.stem, path.parent.name):
+        if kinds := [WORDS[word] for word in re.findall(r"[a-z]+", name.lower()) if word in WORDS]:
+            return min(kinds)
+    return SURFACE
 
 
 def has_signature(location: str) -> bool:
@@ -67,8 +84,14 @@ def picture(location: str, sign: str) -> Picture:
 def read_header(location: str) -> Header:
     """The count includes the cells without data."""
     with _opened(location) as raster:
-        raster.refuse_shades()
         columns, rows = raster.dataset.width, raster.dataset.height
+        if raster.is_text:
+            ascii_grid.check_size(location, columns * rows)
+        if columns * rows > MOST_CELLS:
+            raise RoofwrightError(
+                f"{location} has {columns:,} by {rows:,} cells, which is too many for one file. Name its tiles instead."
+            )
+        raster.refuse_shades()
         corners = raster.places(np.array([0, columns - 1] * 2), np.repeat([0, rows - 1], 2))
         count = math.ceil(columns / raster.stride) * math.ceil(rows / raster.stride)
         return Header(count, bounds_of(corners), raster.crs and raster.crs.to_wkt(), None, raster.unit_m)
@@ -82,6 +105,8 @@ def sample_places(location: str, count: int) -> np.ndarray:
 
 def read_chunks(location: str) -> Iterator[Chunk]:
     with _opened(location) as raster:
+        if raster.is_text:
+            ascii_grid.check_values(location, raster.dataset.width * raster.dataset.height)
         stride, (first_column, first_row) = raster.stride, raster.first_cell
         for column, row, width, height in raster.windows():
             left, top = (first_column - column) % stride, (first_row - row) % stride
@@ -135,6 +160,10 @@ class _Raster:
     factor: float
 
     @property
+    def is_text(self) -> bool:
+        return self.dataset.driver == "AAIGrid"
+
+    @property
     def cell_m(self) -> float:
         cell = float(np.linalg.norm(self.transform[:, 1]))  # from row to row
         plan = self.crs and plan_part(self.crs)
@@ -169,9 +198,11 @@ class _Raster:
                 yield column, row, min(width, columns - column), min(height, rows - row)
 
     def heights(self, column: int, row: int, width: int, height: int) -> np.ndarray:
-        """NaN where there is no data."""
+        """NaN where there is no data. A model of heights above the ground may call the ground that."""
         dataset, band = self.dataset, self.band
+        is_ground_hidden = dataset.nodatavals[band] == 0 and named_kind(self.location) == NORMALISED
         values = dataset.read(band + 1, window=((row, row + height), (column, column + width)), masked=True)
+        values = np.ma.array(values.data) if is_ground_hidden else values
         with np.errstate(over="ignore", invalid="ignore"):
             return (values.astype(float).filled(np.nan) * dataset.scales[band] + dataset.offsets[band]) * self.factor
 

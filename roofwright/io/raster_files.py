@@ -23,9 +23,9 @@ from rasterio.abc import FileContainer
 
 from roofwright.errors import RoofwrightError
 from roofwright.files import WORLD_FILES, side_name
-from roofwright.io import vrt
+from roofwright.io import ascii_grid, vrt
 from roofwright.io.locations import beside, is_web, open_binary, path_of, read_at, size_of, suffix_of
-from roofwright.io.raster import GRID_START, START_BYTES, TIFF_SIGNATURES
+from roofwright.io.raster import START_BYTES, TIFF_SIGNATURES
 from roofwright.io.streams import Forbidden, Missing, copying
 from roofwright.io.text import decoded, read_lines
 
@@ -103,7 +103,7 @@ def _true_suffix(location: str) -> str:
         start = file.read(START_BYTES)
     if start.startswith(TIFF_SIGNATURES):
         return ".tif"
-    if GRID_START.match(text := decoded(start)) and "<" not in text:  # GDAL would take that for XML
+    if ascii_grid.START.match(text := decoded(start)) and "<" not in text:  # GDAL would take that for XML
         return ".asc"
     raise RoofwrightError(f"{location} is neither a GeoTIFF nor an ESRI ASCII grid. {vrt.CONVERT}")
 

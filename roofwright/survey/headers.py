@@ -18,7 +18,7 @@ from roofwright.io.streams import OutOfReach
 from roofwright.store.manifest import Manifest
 from roofwright.survey.crs_agreement import some
 from roofwright.survey.discovery import Stamps
-from roofwright.survey.rasters import TERRAIN, named_kind, other_models
+from roofwright.survey.rasters import other_models
 from roofwright.survey.removals import KEPT
 
 log = logging.getLogger(__name__)
@@ -90,7 +90,10 @@ class _Look:
         if seen.headers or any(suffix_of(location) in READERS for location in seen.errors):
             beside = [location for location in self._rasters if location not in self._named]
             seen.strays |= {location: self._stamps[location] for location in beside}
-            _report([each for each in beside if named_kind(each) != TERRAIN], "rasters that lie beside point clouds")
+            _report(
+                [each for each in beside if raster.named_kind(each) != raster.TERRAIN],
+                "rasters that lie beside point clouds",
+            )
             rasters = [location for location in self._rasters if location in self._named]
         else:
             rasters = self._rasters + [location for location in seen.strays if raster.is_raster(location)]

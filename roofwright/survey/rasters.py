@@ -3,35 +3,18 @@
 from __future__ import annotations
 
 import logging
-import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
 import shapely
 
 from roofwright.io.header import Header
-from roofwright.io.locations import path_of
+from roofwright.io.raster import named_kind
 from roofwright.survey.crs_agreement import some
 
 log = logging.getLogger(__name__)
 
-SURFACE, NORMALISED, TERRAIN = range(3)
-# What national surveys call them, in English, German, French and Spanish. A DEM is the terrain if there is a choice.
-WORDS = {
-    **dict.fromkeys(("dsm", "dom", "bdom", "mns", "mds", "surface"), SURFACE),
-    **dict.fromkeys(("ndsm", "ndom", "chm", "mnh"), NORMALISED),
-    **dict.fromkeys(("dtm", "dem", "dgm", "mnt", "mdt", "terrain"), TERRAIN),
-}
 SAME_PLACE_SHARE = 0.5  # of a raster's box. Tiles with a buffer share less
-
-
-def named_kind(location: str) -> int:
-    """By the words in its name, or else in its folder's."""
-    path = path_of(location)
-    for name in (path.stem, path.parent.name):
-        if kinds := [WORDS[word] for word in re.findall(r"[a-z]+", name.lower()) if word in WORDS]:
-            return min(kinds)
-    return SURFACE
 
 
 def other_models(headers: Mapping[str, Header], named: Collection[str]) -> list[str]:

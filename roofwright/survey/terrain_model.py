@@ -16,7 +16,6 @@ from roofwright.io.header import Header, bounds_of
 from roofwright.io.locations import suffix_of
 from roofwright.store.manifest import Box, Manifest, Recipe, Source
 from roofwright.survey.discovery import Stamps, find_files
-from roofwright.survey.rasters import TERRAIN, named_kind
 
 ABOVE_M, BELOW_M = 0.4, 1.0  # grass and kerbs stand on a terrain model, and it smooths ditches away
 MOST_SUNK_SHARE = 0.3  # of the points. If more lie deeper, the heights count from another level
@@ -30,7 +29,7 @@ def terrain_stamps(recipe: Recipe) -> Stamps:
     stamps = find_files(Recipe((recipe.terrain,), recipe.footprints)).stamps if recipe.terrain else {}
     suffixes = (*raster.SUFFIXES, *raster.GRID_SUFFIXES)
     stamps = {path: stamp for path, stamp in stamps.items() if len(stamps) == 1 or suffix_of(path) in suffixes}
-    return {path: stamp for path, stamp in stamps.items() if named_kind(path) == TERRAIN} or stamps
+    return {path: stamp for path, stamp in stamps.items() if raster.named_kind(path) == raster.TERRAIN} or stamps
 
 
 def with_terrain(manifest: Manifest, previous: Manifest | None) -> Manifest:

@@ -167,6 +167,8 @@ REFUSED = {
     "nowhere.tif": (lambda path: write(path, crs=None, transform=rasterio.Affine.identity()), "does not say where"),
     "short.tif": (lambda path: path.write_bytes(write(path).read_bytes()[:20_000]), "is cut short"),
     "short.asc": (lambda path: text(path, as_grid()[:9000]), "is cut short"),
+    "sheared.asc": (lambda path: text(path, as_grid().replace("ncols 120", "ncols 119")), "is too long"),
+    "word.asc": (lambda path: text(path, as_grid().replace(" 7.25 ", " n/a ", 1)), "line 33 holds 'n/a'"),
     "raw.vrt": (lambda path: text(path, as_vrt(band='subClass="VRTRawRasterBand"')), "does more than crop"),
     "dsm.img": (lambda path: text(path, "EHFA"), "is a kind of raster.*gdal_translate"),
 }
@@ -176,7 +178,7 @@ REFUSED = {
 def test_what_is_no_whole_height_model_is_refused_by_name(tmp_path, name):
     make, words = REFUSED[name]
     make(tmp_path / name)
-    with pytest.raises(RoofwrightError, match=f"{name} {words}"):
+    with pytest.raises(RoofwrightError, match=f"{name}:? {words}"):
         hamlet.read(tmp_path / name)
 
 
@@ -217,8 +219,9 @@ def test_a_large_raster_and_heights_above_the_ground_give_the_same_buildings(tmp
     monkeypatch.setattr(cells, "MOST_TILE_POINTS", 6000)
     monkeypatch.setattr(cells, "CELL_POINTS", 4000)
     for level in (0, town.GROUND_Z):
-        build = hamlet.cut(tmp_path / f"{level}", write(tmp_path / "a.tif", SURFACE - town.GROUND_Z + level), **options)
-        assert build.tiles == ["a~1", "a~2"]
+        path = write(tmp_path / "ndsm.tif", SURFACE - town.GROUND_Z + level, nodata=0)
+        build = hamlet.cut(tmp_path / f"{level}", path, **options)
+        assert build.tiles == ["ndsm~1", "ndsm~2"]
         for _, ground_z, roof in hamlet.buildings(build).values():
             assert (ground_z, len(roof)) == (level, pytest.approx(12 * 8 * 4, abs=10))
 
