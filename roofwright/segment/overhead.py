@@ -27,17 +27,17 @@ def find_foliage(
     around: Surroundings, porous: np.ndarray, raised: np.ndarray, building: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points of `building` that are leaves, and the raster of the cells under their crowns."""
-    reach_m, crowns = layer_reach_m(around), _dense_crowns(around, raised, building)
+    reach_m, foliage = layer_reach_m(around), _dense_crowns(around, raised, building) & building
+    crowns = around.count(foliage) > 0
     if np.count_nonzero(porous & building) >= LEAST_INNER_POINTS:
         inner = inner_points(around, porous, raised, reach_m)
         for cells in around.patches(inner[building[inner]], 0.7 * reach_m, LEAST_INNER_POINTS):
             crowns |= cells
-    foliage = np.zeros(len(building), bool)
     if (crowns & around.within).any():
         near = building & around.at_points(around.distance_m(crowns) <= 1.5 * reach_m)
         foliage |= near & porous
         # The rest are judged among themselves, so that a roof is not taken for rough because of the leaves over it.
-        rest = np.flatnonzero(near & ~porous)
+        rest = np.flatnonzero(near & ~foliage)
         foliage[rest[local_shapes(around.cloud.xyz[rest])[0]]] = True
         rest = np.flatnonzero(building & ~foliage & around.at_points(around.distance_m(crowns) <= 2.5 * reach_m))
         least = max(SCRAP_POINTS, SCRAP_M2 / around.spacing_m**2)
@@ -63,8 +63,8 @@ def find_wires(around: Surroundings, is_floating: np.ndarray, roof: np.ndarray, 
 
 
 def _dense_crowns(around: Surroundings, raised: np.ndarray, building: np.ndarray) -> np.ndarray:
-    """The cells of broad, rough mounds that reach over the roof from outside."""
-    xyz, crowns = around.cloud.xyz, np.zeros(around.shape, bool)
+    """The points of broad, rough mounds that reach over the roof from outside."""
+    xyz, crowns = around.cloud.xyz, np.zeros(len(raised), bool)
     uneven = uneven_cells(xyz[raised], around.cells[raised], *around.shape)
     candidates, is_uneven = building & raised & (around.depth_m > OVERHANG_M), around.at_points(uneven)
     if np.count_nonzero(candidates & is_uneven) < CROWN_POINTS:
@@ -82,7 +82,7 @@ def _dense_crowns(around: Surroundings, raised: np.ndarray, building: np.ndarray
         own = over & around.at_points(cells)
         overhangs = (own & high).any() and np.mean(around.depth_m[own] < -OVERHANG_M) >= OUTSIDE_SHARE
         if overhangs and local_shapes(xyz[own])[0].mean() >= CROWN_ROUGH_SHARE:
-            crowns |= cells
+            crowns |= own
     return crowns
 
 
