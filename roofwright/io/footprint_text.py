@@ -27,6 +27,8 @@ LONG_NUMBER = re.compile(r"[:,\[]\s*-?\d{19}")
 STRING_OR_INTEGER = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\w.+-])(-?\d{19,})(?![\w.])')
 DECLARED_ENCODING = re.compile(r"""^(\s*<\?xml[^>]*?encoding\s*=\s*["'])[^"']*""")
 POLYGON = re.compile(r"\s*(SRID=\d+;)?\s*(MULTI|CURVE)?(POLYGON|SURFACE)\s*[ZM]*\s*(\(|EMPTY)", re.IGNORECASE)
+SRID = re.compile(r"SRID=(\d+); ?", re.IGNORECASE)  # with which PostGIS starts a geometry
+OUTLINE_NAME = re.compile(r"wkt|geom|shape|outline|footprint|polygon\w*$", re.IGNORECASE)
 DELIMITERS = ",;\t|"
 PEEKED_ROWS = 200
 
@@ -108,6 +110,7 @@ def _rewritten_table(location: str, path: Path, codec: Codec, copy: Path) -> Pat
     """With commas, its header first, no blank rows, and its polygons in a first column named WKT."""
     csv.field_size_limit(2**31 - 1)  # one outline may be longer than the default allows
     delimiter, header_row, header, column = _layout(location, path, codec)
+    srid = 0
     with _opened(path, codec) as file, copy.open("w", encoding="utf-8", newline="") as target:
         writer, others = csv.writer(target, quoting=csv.QUOTE_ALL), [i for i in range(len(header)) if i != column]
         rows = islice(csv.reader(file, delimiter=delimiter), header_row + 1, None)
@@ -115,9 +118,14 @@ def _rewritten_table(location: str, path: Path, codec: Codec, copy: Path) -> Pat
         for row in rows:
             cells = [cell.strip(END_MARKS).strip() for cell in row] + [""] * (len(header) - len(row))
             if any(cells) and cells[: len(header)] != header:
-                writer.writerow([cells[column], *(cells[index] for index in others)])
+                outline = " ".join(cells[column].split())  # GDAL stops at a no-break space
+                if prefix := SRID.match(outline):
+                    outline, srid = outline[prefix.end() :], srid or int(prefix[1])
+                writer.writerow([outline, *(cells[index] for index in others)])
     if (projection := path.with_suffix(".prj")).exists():
         shutil.copyfile(projection, copy.with_suffix(".prj"))
+    elif srid:
+        copy.with_suffix(".prj").write_text(f"EPSG:{srid}", encoding="ascii")
     return copy
 
 
@@ -131,10 +139,9 @@ def _layout(location: str, path: Path, codec: Codec) -> tuple[str, int, list[str
             ]
         polygons = ((n, i) for n, row in enumerate(rows) for i, cell in enumerate(row) if _is_polygon(cell))
         first, column = next(polygons, (0, 0))
-        # Rows between the header and the first polygon have no geometry, and titles fill fewer cells.
         above = [n for n in range(first) if rows[n][column:] and rows[n][column]]
         if above:
-            header_row = max(above, key=lambda n: (sum(map(bool, rows[n])), n))
+            header_row = max(above, key=lambda n: _header_rank(rows[n], column))
             width = max(i + 1 for row in rows[header_row:] for i, cell in enumerate(row) if cell)
             found.append((delimiter, header_row, (rows[header_row] + [""] * width)[:width], column))
     if not found:
@@ -143,6 +150,12 @@ def _layout(location: str, path: Path, codec: Codec) -> tuple[str, int, list[str
             'Give each outline as WKT in quotes, such as "POLYGON ((0 0, 9 0, 9 9, 0 0))".'
         )
     return max(found, key=lambda layout: len(layout[2]))
+
+
+def _header_rank(row: list[str], column: int) -> tuple[bool, int]:
+    """Above the first polygon there may also be titles, which fill fewer cells, and rows with NULL or a point."""
+    filled = sum(map(bool, row))
+    return filled > 1 and "(" not in row[column] and bool(OUTLINE_NAME.search(row[column])), filled
 
 
 def _is_polygon(cell: str) -> bool:

@@ -73,6 +73,7 @@ def read_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[B
     numbers = features.numbers.tolist()
     given = features.attributes[chosen.id_column].to_pylist() if chosen.id_column and numbers else numbers
     ids = _unique_ids(given, numbers, file.location)
+    _report_empty(file.location, ids, outlines)
     _report_overlaps(file.location, ids, outlines)
     return Footprints(ids, outlines, features.attributes), is_partial
 
@@ -162,6 +163,15 @@ def _explained(location: str) -> Iterator[None]:
                 "Give a whole GeoPackage, Shapefile, GeoJSON, FlatGeobuf or GeoParquet file of polygons."
             ) from None
         raise RoofwrightError(f"{location} cannot be read: {explain(error)}") from error
+
+
+def _report_empty(location: str, ids: Sequence[str], outlines: np.ndarray) -> None:
+    """A spreadsheet cuts a long outline short, and a row of totals has none."""
+    if len(empty := np.flatnonzero(shapely.is_empty(outlines))):
+        log.warning(
+            "%s: %d footprints have no readable polygon, such as %r, and so get no building. Mend or remove them.",
+            *(path_of(location).name, len(empty), ids[empty[0]]),
+        )
 
 
 def _report_overlaps(location: str, ids: Sequence[str], outlines: np.ndarray) -> None:

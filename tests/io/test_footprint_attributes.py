@@ -154,6 +154,25 @@ def test_text_gives_the_same_footprints_however_it_was_saved(tmp_path, caplog, n
     assert ("--footprints-encoding" in caplog.text) == (encoding == "cp1252")
 
 
+@pytest.mark.parametrize("header", ["id,,WKT", "id,street,Umriss"])
+@pytest.mark.parametrize("unreadable", ["NULL", "POINT (1 2)", '"POLYGON ((0 0, 9 0, 9"'])
+def test_a_row_without_a_polygon_is_no_header_and_is_reported(tmp_path, caplog, header, unreadable):
+    pasted = PLANS[0].wkt.replace(" ", "\xa0")
+    rows = [
+        "Outlines of the town,,",
+        header,
+        f"a,Main,{unreadable}",
+        f'b,Main,"{pasted}"',
+        f'c,,"SRID=28992;{PLANS[1]}"',
+    ]
+    (tmp_path / "f.csv").write_text("\n".join(rows), encoding="utf-8")
+    found = read(tmp_path / "f.csv")
+    assert found.ids == ["a", "b", "c"]
+    assert shapely.equals(found.outlines[1:], PLANS[:2]).all()
+    assert "1 footprints have no readable polygon, such as 'a'" in caplog.text
+    assert "states no CRS" not in caplog.text
+
+
 def test_a_workbook_and_gml_in_utf_16_are_read(tmp_path):
     pyogrio.write_arrow(pa.table({"id": NAMES, "wkt": [plan.wkt for plan in PLANS]}), tmp_path / "f.xlsx")
     gml = hamlet.write_footprints(tmp_path / "f.gml", id=NAMES)
