@@ -71,7 +71,7 @@ class NetworkStage(Stage):
         if not (wanted := self.wanted(build)):
             return None
         try:
-            nets.require()
+            nets.require_runtime(wanted[0])
             return find_model(wanted[1] or str(build.city.root), wanted[0])
         except RoofwrightError as error:
             log.warning("The model cannot be found, so no tile is checked against it. %s", error)

@@ -36,10 +36,8 @@ class Wireframes(NetworkStage):
         return buildings and maps and (buildings.digest, maps.digest, method_of(build))
 
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
-        method = METHODS[method_of(build)]
-        if not method.network or not (method.needs_network or nets.is_installed()):
-            return None
-        return method.network, build.manifest.recipe.model
+        network = METHODS[method_of(build)].network
+        return (network, build.manifest.recipe.model) if network else None
 
     def read(self, city: City, tile: str, batch: int, name: str, network: partial[Any]) -> pa.Table:
         """The points are read too: PBWR takes no maps, and the windows of a wide roof are joined by their places."""

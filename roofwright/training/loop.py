@@ -20,7 +20,8 @@ from PIL import Image
 from torch import Tensor, nn
 
 from roofwright.errors import RoofwrightError
-from roofwright.nets.devices import is_out_of_memory, mixed_precision, place
+from roofwright.nets.batches import is_out_of_memory
+from roofwright.nets.devices import mixed_precision, place
 from roofwright.nets.weights import Weights, read_weights, write_weights
 from roofwright.training.optimisers import make_optimisers
 from roofwright.training.settings import TrainingSettings

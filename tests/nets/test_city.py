@@ -107,7 +107,7 @@ def test_the_batch_leaves_no_trace_in_a_sketch():
         assert np.array_equal(alone.confidences, together.confidences)
 
 
-def test_a_new_champion_makes_tiles_stale_and_only_a_run_that_is_asked_for_rebuilds_them(town, tmp_path):
+def test_a_new_champion_makes_tiles_stale_and_only_a_run_that_is_asked_for_rebuilds_them(town, tmp_path, monkeypatch):
     build_town(tmp_path, *town, method="auto")
     with open_registry(tmp_path / "mlflow", "bwformer") as registry:
         first = registry.ensure_champion()
@@ -133,6 +133,15 @@ def test_a_new_champion_makes_tiles_stale_and_only_a_run_that_is_asked_for_rebui
     assert query(tmp_path, VERSIONS) == [("2",)]
     assert set(made(build_town(tmp_path, *town, method="auto"))) == {"wireframes", "solids"}
     assert query(tmp_path, VERSIONS) == [(SHIPPED.version,)]
+
+    # A champion serves where neither PyTorch nor MLflow is installed.
+    with open_registry(tmp_path / "mlflow", "bwformer") as registry:
+        registry.roll_back("2")
+    stage.load_network.cache_clear()
+    for package in ("torch", "safetensors", "mlflow"):
+        monkeypatch.setitem(sys.modules, package, None)
+    build_town(tmp_path, *town, method="auto")
+    assert query(tmp_path, VERSIONS) == [("2",)]
 
 
 def test_a_file_of_weights_is_stamped_and_the_city_outlives_it(town, tmp_path, caplog):
@@ -166,16 +175,6 @@ def test_generated_points_are_stored_apart_and_count_towards_no_fit(tmp_path):
         first = registry.ensure_champion()
         registry.promote(registry.register(registry.start_run("new", {}), "new", weights), first)
     assert "generated points were made with model shipped" in states(city)["t0"].reason
-
-
-def test_without_pytorch_auto_says_so_and_is_stale_once_it_is_there(town, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "torch", None)
-        build_town(tmp_path, *town, method="auto")
-    assert query(tmp_path, "SELECT DISTINCT method, model_version, choice FROM buildings") == [
-        ("planes", None, "network not installed")
-    ]
-    assert "made with no network" in states(tmp_path)["t0"].reason
 
 
 def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypatch):

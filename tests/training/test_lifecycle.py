@@ -288,3 +288,6 @@ def test_the_daemon_retrains_on_new_data_and_the_ui_serves_mlflow(folder, monkey
             with open_job(ModelFolder(folder, "bwformer"), Plan(steps=1, batch_size=2, mlflow=address)) as job:
                 assert stages.train_model(job)["version"] == 4
             assert champion(address) == "version 1"
+            with monkeypatch.context() as patch:  # a base install asks through the REST API
+                patch.setitem(sys.modules, "mlflow", None)
+                assert champion(address) == "version 1"
