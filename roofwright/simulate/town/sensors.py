@@ -16,13 +16,15 @@ from roofwright.simulate.town.parts import NO_HOUSE, Finish, Scene, Town
 
 SENSORS = ("lidar", "matching", "satellite", "raster")
 WATER_FINISH = Finish(0.05, 0.03, return_share=0.08)
+NARROW_SHARE = 0.2  # of laser surveys
 GRASS_GREENNESS = (0.0, 0.3)
 
 
 def survey_town(random: np.random.Generator, town: Town, sensor: str = "lidar", density: float = 10.0) -> Scene:
     """By one of `SENSORS`, with an instrument drawn at random, at about `density` pulses or points a square metre."""
     if sensor == "lidar":
-        return scan_town(random, town, draw_survey(random, density))
+        draw = _draw_narrow_survey if random.random() < NARROW_SHARE else draw_survey
+        return scan_town(random, town, draw(random, density))
     if sensor == "raster":
         finer = density * random.uniform(1, 3)
         source = survey_town(
@@ -61,6 +63,23 @@ def photograph(random: np.random.Generator, town: Town, density: float, tilt: fl
     rays = np.flatnonzero(ranges_m < np.inf)
     seen = _Echoes(rays, ranges_m[rays], surfaces.owners[triangles[rays]], np.ones(len(rays), bool))
     return _scene(random, town, surfaces, pulses, seen, None)
+
+
+def _draw_narrow_survey(random: np.random.Generator, density: float) -> Survey:
+    """From high up and straight down: no walls, and pulses on a grid or, as photon counters have them, at random."""
+    return Survey(
+        density,
+        half_angle_deg=3,
+        altitude_m=4000,
+        heading_deg=random.choice((0, random.uniform(0, 360))),
+        wobble=0,
+        jitter=random.choice((0, 0.3, 1.5, 1.5)),
+        footprint_m=0,
+        range_noise_m=random.choice((0, 0.02, 0.03, log_uniform(random, 0.01, 0.12))),
+        strip_offset_m=0,
+        wall_share=0,
+        outlier_share=0,
+    )
 
 
 @dataclass(frozen=True, eq=False)
