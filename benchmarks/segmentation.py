@@ -23,15 +23,18 @@ from scipy.spatial.distance import cdist
 from roofwright.geometry.cloud import BUILDING, GROUND, Cloud
 from roofwright.io.obj import read_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
+from roofwright.nets import SEGMENTATION, SHIPPED
 from roofwright.segment.blocks import block_buildings, find_blocks
 from roofwright.segment.classify import classify
 from roofwright.segment.footprints import cut_buildings
 from roofwright.segment.outline import trace_outline
+from roofwright.stages.models import load_network
 
 FOOTPRINT_SITES = ("nl-delft-centre", "nl-amsterdam")
 CLASSIFIED_SITES = ("nl-delft-centre", "fr-stbarth", "fr-montpellier-grid", "fr-house-in-trees", "nl-amsterdam")
 MATCH_IOU = 0.5
 CORNER_M = 1.0
+NETWORK = load_network(SEGMENTATION, SHIPPED, "cpu")
 
 Rows = Iterator[Sequence[object]]
 
@@ -51,12 +54,12 @@ def read_footprints(site: Path, cloud: Cloud) -> np.ndarray:
 
 
 def outlines_of(cloud: Cloud) -> np.ndarray:
-    return np.array([house.outline for block in find_blocks(cloud) for house in block_buildings(cloud, block)])
+    return np.array([house.outline for block in find_blocks(cloud) for house in block_buildings(cloud, block, NETWORK)])
 
 
 def without_classes(cloud: Cloud, returns: bool = True) -> np.ndarray:
     ones = np.ones(len(cloud), np.uint8)
-    return classify(replace(cloud, classes=ones) if returns else Cloud(cloud.xyz, ones, ones, ones), keep_ground=False)
+    return classify(replace(cloud, classes=ones) if returns else Cloud(cloud.xyz, ones, ones, ones), NETWORK).classes
 
 
 def instances(data: Path) -> Rows:

@@ -10,9 +10,11 @@ import shapely
 
 from roofwright.engine.kernels import load_kernels
 from roofwright.geometry.cloud import BUILDING, BuildingCloud, Cloud
+from roofwright.nets import SEGMENTATION, SHIPPED
 from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.settings import Settings
 from roofwright.segment.blocks import block_buildings, find_blocks
+from roofwright.stages.models import load_network
 
 HALL, TERRACE = shapely.box(0, 0, 250, 200), shapely.box(0, 0, 600, 24)
 RIDGES_M = np.random.default_rng(0).uniform(9, 15, (101, 3))
@@ -61,7 +63,8 @@ def measure(case):
     if not has_footprint:
         ones = np.ones(len(given.points), np.uint8)
         cloud = Cloud(given.points, BUILDING * ones, ones, ones)
-        traced = [each for block in find_blocks(cloud) for each in block_buildings(cloud, block)]
+        network = load_network(SEGMENTATION, SHIPPED, "cpu")
+        traced = [each for block in find_blocks(cloud) for each in block_buildings(cloud, block, network)]
         buildings = [BuildingCloud(each.points, each.outline, 0.0) for each in traced]
     results = [reconstruct(building, Settings()) for building in buildings]
     seconds, peak_gb = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from roofwright.reconstruct.methods import warm_up
 from roofwright.segment.blocks import block_buildings, find_blocks
 from roofwright.segment.classify import classify
 from roofwright.segment.footprints import cut_buildings
+from roofwright.segment.outputs import OUTPUTS
 
 
 @cache
@@ -25,7 +27,13 @@ def load_kernels() -> None:
     cloud = Cloud(np.column_stack([xy, z]), np.where(on_roof, BUILDING, GROUND).astype(np.uint8), ones, ones)
     with compile_notice():
         warm_up()
-        classify(cloud, keep_ground=False)
+        classify(cloud, _blank_network)
+        cut_buildings(replace(cloud, classes=np.where(on_roof, ones, cloud.classes)), [shapely.box(8, 6, 32, 14)])
         cut_buildings(cloud, [shapely.box(8, 6, 32, 14), shapely.box(8, 6, 21, 14), shapely.box(1, 1, 5, 5)])
         for block in find_blocks(cloud):
-            block_buildings(cloud, block)
+            block_buildings(cloud, block, _blank_network)
+
+
+def _blank_network(layers: np.ndarray) -> np.ndarray:
+    """It sees nothing, and needs no weights."""
+    return np.full((OUTPUTS, *layers.shape[1:]), -9, np.float32)

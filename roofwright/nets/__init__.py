@@ -14,7 +14,7 @@ from roofwright.reconstruct.methods import SKETCHERS
 from roofwright.reconstruct.settings import BWFORMER, PBWR
 
 COMPLETION, DIFFUSION, SEGMENTATION = "completion", "diffusion", "segmentation"
-NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION)
+NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION, SEGMENTATION)
 IN_BASE_INSTALL = (BWFORMER, SEGMENTATION)  # the others run on PyTorch alone
 DEVICES = ("auto", "cpu", "cuda", "mps")
 PACKAGES = ("torch", "safetensors")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
@@ -12,16 +12,21 @@ from scipy.spatial import KDTree
 
 from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
 from roofwright.segment.cover import point_spacing
-from roofwright.segment.grid import PointGrid, cell_keys, in_order, key_cells
-from roofwright.segment.ground_level import RINGS_M, STOREY_M, ground_level
+from roofwright.segment.flags import UNCERTAIN_BUILDING
+from roofwright.segment.footprints import cut_traced
+from roofwright.segment.grid import PointGrid, cell_keys, key_cells
+from roofwright.segment.ground_level import RINGS_M, STOREY_M
 from roofwright.segment.outline import regular_outlines
-from roofwright.segment.party_walls import split_houses
+from roofwright.segment.outputs import Network
+from roofwright.segment.party_walls import MAX_SPACING_M, MIN_HOUSE_M2, split_houses
 from roofwright.segment.plan import contains, outline_edges
+from roofwright.segment.wall_map import map_walls
 
 CELL_M = 0.5
 LINKS = 11  # a cell joins those nearer than its 11th nearest: 1 m on a dense roof, more as the survey thins
 MAX_LINK_M = 4.5  # enough for one point in 4 m²
 MIN_POINTS = 6
+MOST_DOUBT = 60  # of 255, as the mean over a house's points
 REACH_M = RINGS_M[-1] + 5.0  # the ground around an outline, which may pass the outermost points
 
 
@@ -47,23 +52,31 @@ def find_blocks(cloud: Cloud) -> list[Block]:
     return sorted((_block(grid, group) for group in groups if len(group) >= MIN_POINTS), key=lambda b: b.anchor)
 
 
-def block_buildings(cloud: Cloud, block: Block) -> list[BuildingCloud]:
+def block_buildings(cloud: Cloud, block: Block, network: Network) -> list[BuildingCloud]:
     """The block's houses, from the cloud it was found in. Empty if it is too small or too thin to be a building."""
-    points = in_order(block.grid.xyz[block.indices])
+    rows = block.indices[np.lexsort(block.grid.xyz[block.indices].T[::-1])]
+    points = block.grid.xyz[rows]
     origin = np.append(np.floor(block.anchor), 0)  # geometry is exact enough only near the origin
     own = PointGrid(points - origin)
     near = block.grid.within(block.bounds, RINGS_M[0])
     ground = block.grid.xyz[near[np.isin(cloud.classes[near], (GROUND, WATER))]] - origin
     street_z = float(np.median(ground[:, 2]) if len(ground) else points[:, 2].min() - STOREY_M)
     spacing_m = point_spacing(own.xyz[:, :2])
+    houses = regular_outlines(own.xyz, ground[:, :2], spacing_m)
+    if spacing_m <= MAX_SPACING_M and any(outline.area >= 2 * MIN_HOUSE_M2 for outline in houses):
+        walls = map_walls(cloud, block.grid, points, street_z, network)
+        walls = replace(walls, corner=walls.corner - origin[:2])
+        houses = [
+            house
+            for outline in houses
+            for house in split_houses(outline, own.xyz[_inside(own, outline)], street_z, spacing_m, walls)
+        ]
     buildings = []
-    for outline in regular_outlines(own.xyz, ground[:, :2], spacing_m):
-        for house in split_houses(outline, own.xyz[_inside(own, outline)], street_z, spacing_m):
-            roof = points[_inside(own, house)]
-            if len(roof) >= MIN_POINTS:
-                house = shapely.transform(house, lambda xy: xy + origin[:2])
-                ground_z = ground_level(cloud, block.grid, outline_edges(house), house.bounds, roof)
-                buildings.append(BuildingCloud(roof, house, ground_z))
+    for house in houses:
+        building = cut_traced(cloud, block.grid, shapely.transform(house, lambda xy: xy + origin[:2]))
+        if len(building.points) >= MIN_POINTS and len(inside := _inside(own, house)):
+            is_uncertain = cloud.doubt[rows[inside]].mean() > MOST_DOUBT
+            buildings.append(replace(building, flags=(*building.flags, *[UNCERTAIN_BUILDING] * bool(is_uncertain))))
     return buildings
 
 

@@ -1,65 +1,159 @@
-"""Ground and building classes for surveys that lack them."""
+"""Classes for surveys that lack them, from a network that reads the survey in patches.
+
+The patches are fixed squares of the map, and each is read with all the points around it. So a point's class does not
+depend on which other patches are read, or on which tile holds it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
-from roofwright.geometry.cloud import BUILDING, GROUND, NOISE_CLASSES, UNCLASSIFIED, WATER, Cloud
-from roofwright.segment.grid import cell_keys, key_cells
-from roofwright.segment.roofs import find_roofs
+from roofwright.geometry.cloud import (
+    BRIDGE,
+    BUILDING,
+    GROUND,
+    HIGH_VEGETATION,
+    NOISE_CLASSES,
+    UNCLASSIFIED,
+    WATER,
+    Cloud,
+)
+from roofwright.segment.grid import PointGrid, cell_keys, key_cells
+from roofwright.segment.isolated_points import is_isolated
+from roofwright.segment.layers import cells_of, make_layers, raster_around
+from roofwright.segment.outputs import BOTTOM, KINDS, TOP, Network
 from roofwright.segment.terrain import Terrain, find_terrain
 
-# The reach of the terrain's steps (peers 5 m, opening 120, spreading 32, filling 16) and then of the roofs'.
-MARGIN_M = 220.0
-ROOFS_MARGIN_M = 47.0  # the roofs' part of that
-WINDOW_M = 1600.0  # a wider cloud is classified in squares, so that the rasters stay small whatever it spans
-NOT_ROOFS = (GROUND, WATER, 17)  # the last is a bridge deck
+Box = tuple[float, float, float, float]
+
+PATCH_M = 96.0
+CONTEXT_M = 16.0  # the network sees this much more on each side of a patch
+TERRAIN_REACH_M = 173.0  # of the terrain's steps: peers 5 m, opening 120, spreading 32 and filling 16
+MARGIN_M = PATCH_M + CONTEXT_M + TERRAIN_REACH_M  # no point further away has a say in a point's class
+DISTRICT_PATCHES = 12  # so many patches a side share one terrain, whose rasters then stay small
+# A patch is read only if some square of this side in it has so many points. With fewer, no roof shows its shape.
+DENSE_SQUARE_M, DENSE_POINTS = 8.0, 12
+SURE_SHARE = 0.8  # vegetation counts as evidence against a building, so less sure points stay unclassified
+GROUND_BAND_M = 0.3  # points this near the lowest of their cell are of its kind,
+ROOF_BAND_M = 0.8  # or this near if it is a roof, which may be steep
+PIT_M = 3.0  # a point this far under the terrain is a stray echo, and is not read
+STRAY_M = 1.0  # nor does a point get the class of a cell whose other points are this far above or below it
+NOT_ROOFS = (GROUND, WATER, BRIDGE)
+_CODES = {"ground": GROUND, "building": BUILDING, "vegetation": HIGH_VEGETATION, "other": UNCLASSIFIED}
 
 
-def classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
-    """(n,) classes: ground, building or unclassified. Points flagged as noise stay so, and are not looked at.
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """The network's reading of the square `box`. Each array is (2, columns, rows) from the cell `first`, for the
+    lowest and the highest point of every cell."""
 
-    With `keep_ground`, the cloud's own ground, water and bridges stay too.
-    """
+    box: Box
+    first: np.ndarray
+    z: np.ndarray
+    classes: np.ndarray
+    doubt: np.ndarray
+
+    def holds(self, xyz: np.ndarray) -> np.ndarray:
+        return _in_box(xyz, self.box)
+
+    def classified(self, cloud: Cloud, keep_ground: bool) -> Cloud:
+        """Points that it holds, with their classes and doubts. With `keep_ground`, their own ground, water and
+        bridges stay, and no other point becomes ground."""
+        # A window that had to be thinned may lack a cell on its rim.
+        column, row = np.clip(cells_of(cloud.xyz) - self.first, 0, np.array(self.z.shape[1:]) - 1).T
+        bottom_z, top_z = self.z[:, column, row]
+        band_m = np.where(self.classes[0, column, row] == BUILDING, ROOF_BAND_M, GROUND_BAND_M)
+        end = (cloud.xyz[:, 2] - bottom_z >= np.minimum(band_m, (top_z - bottom_z) / 2)).astype(np.int64)
+        classes, doubt = self.classes[end, column, row], self.doubt[end, column, row]
+        classes[(cloud.xyz[:, 2] < bottom_z - STRAY_M) | (cloud.xyz[:, 2] > top_z + STRAY_M)] = UNCLASSIFIED
+        if keep_ground:
+            kept = np.isin(cloud.classes, NOT_ROOFS)
+            classes[classes == GROUND] = UNCLASSIFIED
+            classes[kept], doubt[kept] = cloud.classes[kept], 0
+        return replace(cloud, classes=classes, doubt=doubt)
+
+
+def classify(cloud: Cloud, network: Network, keep_ground: bool = False) -> Cloud:
+    """The cloud with classes of ours: ground, building, vegetation or unclassified. Flagged noise stays so."""
     is_noise = np.isin(cloud.classes, NOISE_CLASSES)
-    classes = np.where(is_noise, cloud.classes, UNCLASSIFIED).astype(np.uint8)
-    for window, own in _windows(cloud.xyz, ~is_noise):
-        classes[own] = _classify(cloud if window.all() else cloud[window], keep_ground)[own[window]]
-    return classes
+    classes, doubt = np.where(is_noise, cloud.classes, unread_classes(cloud, keep_ground)), np.zeros_like(cloud.doubt)
+    rows = np.flatnonzero(~is_noise)
+    grid = PointGrid(cloud.xyz[rows])
+
+    def read(window: Box) -> Cloud:
+        return cloud[rows[grid.within(window)]]
+
+    def terrain_in(window: Box) -> Terrain:
+        near = read(window)
+        return find_terrain(near.xyz, near.classes == GROUND if keep_ground else None)
+
+    for patch in read_patches(dense_patches([grid.xyz]), read, terrain_in, network):
+        own = rows[grid.within(patch.box)]
+        own = own[patch.holds(cloud.xyz[own])]
+        found = patch.classified(cloud[own], keep_ground)
+        classes[own], doubt[own] = found.classes, found.doubt
+    return replace(cloud, classes=classes, doubt=doubt)
 
 
-def _windows(xyz: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Pairs of masks: the points to look at together, and those of them whose class is then final."""
-    if not wanted.any():
-        return
-    x, y = xyz[:, 0], xyz[:, 1]
-    if max(np.ptp(x), np.ptp(y)) <= WINDOW_M:
-        yield wanted, wanted
-        return
-    size_m = WINDOW_M - 2 * MARGIN_M
-    keys = cell_keys(xyz, size_m)
-    squares = np.unique(keys[wanted])
-    for key, (mid_x, mid_y) in zip(squares, (key_cells(squares) + 0.5) * size_m, strict=True):
-        yield wanted & (np.abs(x - mid_x) <= WINDOW_M / 2) & (np.abs(y - mid_y) <= WINDOW_M / 2), wanted & (keys == key)
+def unread_classes(cloud: Cloud, keep_ground: bool) -> np.ndarray:
+    """Those of points in patches that are too sparse to read."""
+    return np.where(np.isin(cloud.classes, NOT_ROOFS) & keep_ground, cloud.classes, UNCLASSIFIED).astype(np.uint8)
 
 
-def _classify(cloud: Cloud, keep_ground: bool) -> np.ndarray:
-    xyz = np.ascontiguousarray(cloud.xyz, dtype=np.float64)
-    return classify_on(find_terrain(xyz, cloud.classes == GROUND if keep_ground else None), cloud, keep_ground)
+def dense_patches(batches: Iterable[np.ndarray]) -> np.ndarray:
+    """The keys of the patches that are dense enough to read, from batches of (n, 3) points."""
+    counted = [np.unique(cell_keys(xyz, DENSE_SQUARE_M), return_counts=True) for xyz in batches]
+    keys, counts = (np.concatenate([np.empty(0, np.int64), *(each[at] for each in counted)]) for at in (0, 1))
+    squares, square = np.unique(keys, return_inverse=True)
+    dense = key_cells(squares[np.bincount(square, counts) >= DENSE_POINTS])
+    return np.unique(cell_keys((dense + 0.5) * DENSE_SQUARE_M, PATCH_M))
 
 
-def classify_on(terrain: Terrain, cloud: Cloud, keep_ground: bool) -> np.ndarray:
-    """(n,) classes of a cloud without noise, over a terrain that covers it."""
-    xyz = np.ascontiguousarray(cloud.xyz, dtype=np.float64)
-    heights, on_ground = terrain.heights(xyz)
-    kept = np.isin(cloud.classes, NOT_ROOFS) & keep_ground
-    heights[kept] = 0
-    classes = np.full(len(cloud), UNCLASSIFIED, np.uint8)
-    classes[find_roofs(xyz, heights, cloud.return_number >= cloud.return_count, on_ground)] = BUILDING
-    if keep_ground:
-        classes[kept] = cloud.classes[kept]
-    else:
-        classes[on_ground] = GROUND
-    return classes
+def read_patches(
+    keys: np.ndarray, read: Callable[[Box], Cloud], terrain_in: Callable[[Box], Terrain], network: Network
+) -> Iterator[Patch]:
+    """Those of the patches that prove dense enough. `read` gives the points in a window, each once."""
+    corners = key_cells(keys) * PATCH_M
+    districts = cell_keys(corners - corners.min(axis=0, initial=np.inf), DISTRICT_PATCHES * PATCH_M)
+    for district in np.unique(districts):
+        members = corners[districts == district]
+        terrain = terrain_in(_square(members.min(axis=0), members.max(axis=0), CONTEXT_M + TERRAIN_REACH_M))
+        for corner in members:
+            box, window = _square(corner, corner, 0), _square(corner, corner, CONTEXT_M)
+            cloud = read(window)
+            cloud = cloud[np.flatnonzero(_in_box(cloud.xyz, window))]
+            heights = terrain.heights(cloud.xyz)[0]
+            if (strays := is_isolated(cloud.xyz) | (np.isfinite(heights) & (heights < -PIT_M))).any():
+                cloud, heights = cloud[~strays], heights[~strays]
+            if len(dense_patches([cloud.xyz[_in_box(cloud.xyz, box)]])):
+                yield _read_patch(box, cloud, heights, network)
+
+
+def _read_patch(box: Box, cloud: Cloud, heights: np.ndarray, network: Network) -> Patch:
+    cells = cells_of(cloud.xyz)
+    first, shape = raster_around(cells)
+    layers = make_layers(cloud, heights, cells - first, shape)
+    logits = network(layers.values)
+    shares = softmax(np.stack([logits[BOTTOM], logits[TOP]], axis=1), axis=0)
+    building = shares[KINDS.index("building")].copy()
+    shares[KINDS.index("building")] = building > 0.5
+    classes = np.array([_CODES[kind] for kind in KINDS], np.uint8)[shares.argmax(axis=0)]
+    classes[(classes == HIGH_VEGETATION) & (shares[KINDS.index("vegetation")] < SURE_SHARE)] = UNCLASSIFIED
+    doubt = np.rint(2 * 255 * np.minimum(building, 1 - building)).astype(np.uint8)
+    z = cloud.xyz[np.stack([layers.bottoms, layers.tops]), 2]
+    return Patch(box, first, z, classes, doubt)
+
+
+def _square(first_corner: np.ndarray, last_corner: np.ndarray, margin_m: float) -> Box:
+    """The box around the patches with these south-west corners."""
+    (x0, y0), (x1, y1) = (first_corner - margin_m).tolist(), (last_corner + PATCH_M + margin_m).tolist()
+    return x0, y0, x1, y1
+
+
+def _in_box(xyz: np.ndarray, box: Box) -> np.ndarray:
+    """A box holds its west and south edges."""
+    return (xyz[:, 0] >= box[0]) & (xyz[:, 0] < box[2]) & (xyz[:, 1] >= box[1]) & (xyz[:, 1] < box[3])

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from roofwright.geometry.planar import grouped
 from roofwright.jit import kernel
 
 BUCKET_M = 2.0  # small beside a house, so that a query looks at few points outside its box
@@ -24,7 +25,8 @@ class PointGrid:
         width, height = float(x.max()) - self._x0, float(y.max()) - self._y0
         self._size = max(BUCKET_M, max(width, height) / MAX_BUCKETS_A_SIDE)
         self._columns, self._rows = int(width / self._size) + 1, int(height / self._size) + 1
-        self._starts, self._order = _bucket(self.xyz, self._x0, self._y0, self._size, self._columns, self._rows)
+        buckets = _buckets(self.xyz, self._x0, self._y0, self._size, self._rows)
+        self._starts, self._order = grouped(buckets, self._columns * self._rows)
 
     def within(self, bounds: Sequence[float], margin_m: float = 0.0) -> np.ndarray:
         """Indices of the points in the box (x0, y0, x1, y1), grown by a margin, in no particular order."""
@@ -51,20 +53,11 @@ def in_order(points: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _bucket(
-    xyz: np.ndarray, x0: float, y0: float, size: float, columns: int, rows: int
-) -> tuple[np.ndarray, np.ndarray]:
-    starts = np.zeros(columns * rows + 2, np.int64)
+def _buckets(xyz: np.ndarray, x0: float, y0: float, size: float, rows: int) -> np.ndarray:
+    buckets = np.empty(len(xyz), np.int64)
     for i in range(len(xyz)):
-        starts[int((xyz[i, 0] - x0) / size) * rows + int((xyz[i, 1] - y0) / size) + 2] += 1
-    for bucket in range(2, len(starts)):
-        starts[bucket] += starts[bucket - 1]
-    order = np.empty(len(xyz), np.int64)
-    for i in range(len(xyz)):
-        slot = int((xyz[i, 0] - x0) / size) * rows + int((xyz[i, 1] - y0) / size) + 1
-        order[starts[slot]] = i
-        starts[slot] += 1
-    return starts, order
+        buckets[i] = int((xyz[i, 0] - x0) / size) * rows + int((xyz[i, 1] - y0) / size)
+    return buckets
 
 
 @kernel

@@ -45,12 +45,6 @@ class _Ring(NamedTuple):
     stretch: np.ndarray
 
 
-def ground_level(
-    cloud: Cloud, grid: PointGrid, edges: np.ndarray, bounds: Sequence[float], roof_points: np.ndarray
-) -> float:
-    return find_floor(cloud, grid, edges, bounds, roof_points).z
-
-
 def find_floor(
     cloud: Cloud, grid: PointGrid, edges: np.ndarray, bounds: Sequence[float], roof_points: np.ndarray
 ) -> Floor:

@@ -1,4 +1,4 @@
-"""Noise that a survey has left in its building class: birds, haze, and echoes from under the ground."""
+"""Noise that a survey has not flagged: birds, haze, and echoes from under the ground."""
 
 from __future__ import annotations
 
@@ -29,6 +29,13 @@ def without_isolated_points(cloud: Cloud) -> Cloud:
     is_kept = np.ones(len(cloud), bool)
     is_kept[rows[np.isin(keys, isolated)]] = False
     return cloud[is_kept]
+
+
+def is_isolated(xyz: np.ndarray) -> np.ndarray:
+    """Which of (n, 3) points, of whatever class, have as few neighbours."""
+    keys = _cube_keys(xyz)
+    cubes, counts = np.unique(keys, return_counts=True)
+    return np.isin(keys, _isolated(cubes[counts < FEWEST_POINTS], cubes, counts), kind="sort")
 
 
 def _cube_keys(xyz: np.ndarray) -> np.ndarray:

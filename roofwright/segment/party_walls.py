@@ -9,6 +9,7 @@ from roofwright.segment.grid import cell_keys
 from roofwright.segment.plan import contains, outline_edges
 from roofwright.segment.tidy import polygons_of, tidy
 from roofwright.segment.wall_lines import ANNEX_M, Heights, likely_walls
+from roofwright.segment.wall_map import WallMap
 
 MAX_SPACING_M = 1.2  # sparser points do not show party walls
 MIN_HOUSE_M2 = 20.0
@@ -26,12 +27,12 @@ ROUNDS = 3  # each round may end its walls on those of the round before
 
 
 def split_houses(
-    outline: shapely.Polygon, points: np.ndarray, ground_z: float, spacing_m: float
+    outline: shapely.Polygon, points: np.ndarray, ground_z: float, spacing_m: float, walls: WallMap
 ) -> list[shapely.Polygon]:
     """Polygons that together make up the outline, from the sorted (n, 3) points in it."""
-    if outline.area < 2 * MIN_HOUSE_M2 or spacing_m > MAX_SPACING_M or not len(points):
+    if outline.area < 2 * MIN_HOUSE_M2 or not len(points):
         return [outline]
-    splitter = _Splitter(outline, points, ground_z, spacing_m)
+    splitter = _Splitter(outline, points, ground_z, spacing_m, walls)
     houses, pending = [], [outline]
     for _ in range(ROUNDS):
         results = [(piece, splitter.split(piece)) for piece in pending]
@@ -44,8 +45,10 @@ def split_houses(
 
 
 class _Splitter:
-    def __init__(self, outline: shapely.Polygon, points: np.ndarray, ground_z: float, spacing_m: float) -> None:
-        self._heights = Heights(points, ground_z, spacing_m)
+    def __init__(
+        self, outline: shapely.Polygon, points: np.ndarray, ground_z: float, spacing_m: float, walls: WallMap
+    ) -> None:
+        self._heights = Heights(points, ground_z, spacing_m, walls)
         self._outline, self._facades = outline, outline.boundary
         shapely.prepare([self._outline, self._facades])
         heights = points[:, 2] - ground_z

@@ -53,9 +53,7 @@ class Terrain:
 
 def find_terrain(xyz: np.ndarray, known_ground: np.ndarray | None) -> Terrain:
     """The terrain under (n, 3) points, taken from those that are `known_ground` wherever some are near."""
-    block = 2**FILL_LEVELS
-    low, high = (np.array([end(xyz[:, 0]), end(xyz[:, 1])]) // (CELL_M * block) for end in (np.min, np.max))
-    first, shape = (low.astype(np.int64) - 2) * block, (high - low + 5).astype(np.int64) * block
+    first, shape = _raster_under(xyz)
     ground, rough = _filter(_lowest(xyz, np.ones(len(xyz), bool), first[0], first[1], shape[0], shape[1]))
     if known_ground is not None:
         known = _lowest(xyz, known_ground, first[0], first[1], shape[0], shape[1])
@@ -64,6 +62,20 @@ def find_terrain(xyz: np.ndarray, known_ground: np.ndarray | None) -> Terrain:
         rough = np.where(np.isfinite(nearby) & (rough > nearby + MAX_DROP_M), nearby, rough)
     filled = _fill(ground, FILL_LEVELS)
     return Terrain(np.where(np.isfinite(filled), filled, rough), first)
+
+
+def terrain_through(xyz: np.ndarray, is_ground: np.ndarray, elsewhere_z: float) -> Terrain:
+    """The terrain under (n, 3) points from their own ground alone, and level where none of that is near."""
+    first, shape = _raster_under(xyz)
+    filled = _fill(_lowest(xyz, is_ground, first[0], first[1], shape[0], shape[1]), FILL_LEVELS)
+    return Terrain(np.where(np.isfinite(filled), filled, elsewhere_z), first)
+
+
+def _raster_under(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its first cell and its shape, in whole blocks of the coarsest cells that gaps are filled from."""
+    block = 2**FILL_LEVELS
+    low, high = (np.array([end(xyz[:, 0]), end(xyz[:, 1])]) // (CELL_M * block) for end in (np.min, np.max))
+    return (low.astype(np.int64) - 2) * block, (high - low + 5).astype(np.int64) * block
 
 
 def _filter(lowest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,8 @@ import shapely
 from scipy import ndimage
 
 from roofwright.jit import kernel
+from roofwright.segment.layers import CELL_M
+from roofwright.segment.wall_map import WallMap
 
 MAX_CELLS = 8_000_000  # the cells grow instead
 BORDER_M = 3.0
@@ -26,17 +28,19 @@ WEDGE_SLANT = np.tan(np.radians(50))  # a line that meets the outline further of
 EVIDENCE = (0.38, 0.75)  # the least and the most of a line on which the roofs must show a wall
 EVIDENCE_PER_M = 1.0  # of point spacing, between those, because sparse roofs look stepped everywhere
 NECK_M = 3.0  # narrower than a room
+MAP_GAIN, BESIDE_WEIGHT, SHAPE_WEIGHT = 2.5, 0.6, 0.3
+BESIDE_CELLS = 3.0
 APART_M = 1.0  # parallel lines nearer than this show the same wall
 
 
 class Heights:
     """The top of a block's (n, 3) points above the ground, on a raster without holes."""
 
-    def __init__(self, points: np.ndarray, ground_z: float, spacing_m: float) -> None:
+    def __init__(self, points: np.ndarray, ground_z: float, spacing_m: float, walls: WallMap) -> None:
         self.corner = points[:, :2].min(axis=0) - BORDER_M
         size = points[:, :2].max(axis=0) + BORDER_M - self.corner
         self.cell_m = max(0.6 * spacing_m, 0.2, float(np.sqrt(size.prod() / MAX_CELLS)))
-        self.spacing_m = spacing_m
+        self.spacing_m, self.walls = spacing_m, walls
         self.probe_m = max(MIN_PROBE_M, PROBE_SPACINGS * spacing_m)
         top = np.full((size / self.cell_m).astype(int) + 1, -np.inf)
         cells = tuple(((points[:, :2] - self.corner) / self.cell_m).astype(int).T)
@@ -101,6 +105,10 @@ def _walls(edges: np.ndarray, angle: float, heights: Heights) -> np.ndarray:
     in_cells = (chords - np.tile(heights.corner, 2)) / heights.cell_m
     needed = np.clip(EVIDENCE_PER_M * heights.spacing_m, *EVIDENCE) + SKEW_PENALTY * ~square
     firm, loose, sharpness = _evidence(heights.raster, in_cells, heights.probe_m, heights.cell_m).T
+    on_map = (chords - np.tile(heights.walls.corner, 2)) / CELL_M
+    along, beside = _mapped(heights.walls.shares, on_map).T
+    learned = MAP_GAIN * (along - BESIDE_WEIGHT * beside)
+    firm, loose = (SHAPE_WEIGHT * each + learned for each in (firm, loose))
     likely = np.maximum(firm, loose) >= needed
     is_firm = firm >= needed
     score = (np.where(is_firm, 1 + firm, loose) + sharpness - needed)[likely]
@@ -148,6 +156,22 @@ def _evidence(raster: np.ndarray, chords: np.ndarray, probe_m: float, cell_m: fl
             firm += weight * seen * (low >= ANNEX_M or high < 1.3 * low)
         evidence[c, 0], evidence[c, 1], evidence[c, 2] = firm / firm_total, loose / total, sharpness / total
     return evidence
+
+
+@kernel
+def _mapped(shares: np.ndarray, chords: np.ndarray) -> np.ndarray:
+    """For each chord, in cells: the mean of the network's map along it, and to both sides of it."""
+    means = np.zeros((len(chords), 2))
+    for c in range(len(chords)):
+        dx, dy = chords[c, 2] - chords[c, 0], chords[c, 3] - chords[c, 1]
+        length = np.sqrt(dx * dx + dy * dy)
+        dx, dy = dx / length, dy / length
+        px, py = -dy * BESIDE_CELLS, dx * BESIDE_CELLS
+        for along in range(1, int(length)):
+            x, y = chords[c, 0] + along * dx, chords[c, 1] + along * dy
+            means[c, 0] += _sample(shares, x, y) / length
+            means[c, 1] += (_sample(shares, x - px, y - py) + _sample(shares, x + px, y + py)) / (2 * length)
+    return means
 
 
 @kernel

@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from roofwright.engine.build import Build, CountCheck, Stage
+from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.errors import explain
 from roofwright.geometry.cloud import BuildingCloud, Cloud
+from roofwright.nets import SEGMENTATION
 from roofwright.segment.isolated_points import without_isolated_points
 from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
+from roofwright.stages.models import NO_MODEL, ModelStage, RunModel
 from roofwright.stages.points import POINTS
 from roofwright.stages.seams import SEAMS, flagged_at_step, levelled, steps_around
 from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
@@ -31,6 +33,7 @@ from roofwright.survey.windows import Survey, around, owners
 
 if TYPE_CHECKING:
     from roofwright.segment.blocks import Block
+    from roofwright.segment.outputs import Network
 
 # Most houses on a border end within this of it. For longer blocks the window grows, by twice as much each time.
 FIRST_STEP_M = 20.0
@@ -38,7 +41,7 @@ FIRST_STEP_M = 20.0
 Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could not be cut out
 
 
-class Buildings(Stage):
+class Buildings(ModelStage):
     name = STAGE
     tables = (TABLE,)
 
@@ -66,10 +69,13 @@ class Buildings(Stage):
 
     def job(self, build: Build, tile: str) -> Job:
         survey, owned = levelled(build.needed(classified_survey), steps_around(build, tile)), build.needed(ownership)
-        recipe = build.manifest.recipe
         return Job(
-            partial(cut_tile, survey, tile, owned.of(tile) if recipe.footprints else None, recipe.whole_footprints)
+            partial(cut_tile, survey, tile, self.model(build) or owned.of(tile), build.manifest.recipe.whole_footprints)
         )
+
+    def wanted(self, build: Build) -> tuple[str, str | None] | None:
+        recipe = build.manifest.recipe
+        return None if recipe.footprints else (SEGMENTATION, recipe.segmentation_model)
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         owned = build.shared(ownership)
@@ -80,11 +86,12 @@ class Buildings(Stage):
 BUILDINGS = Buildings()
 
 
-def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None, whole: bool) -> Facts:
-    if footprint_rows is None:
-        buildings, window = _from_blocks(survey, tile)
+def cut_tile(survey: Survey, tile: str, outlines_from: RunModel | np.ndarray, whole: bool) -> Facts:
+    """Outlines are traced with the help of a model, or are these rows of the footprints."""
+    if isinstance(outlines_from, RunModel):
+        buildings, window = _from_blocks(survey, tile, outlines_from.load())
     else:
-        buildings, window = _from_footprints(survey, read_outlines(survey.city, footprint_rows), whole)
+        buildings, window = _from_footprints(survey, read_outlines(survey.city, outlines_from), whole)
     buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in buildings]
     batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)
     counts = [len(building.cloud.points) for building in buildings]
@@ -96,6 +103,7 @@ def cut_tile(survey: Survey, tile: str, footprint_rows: np.ndarray | None, whole
         "batch_count": batch_count,
         "other_class_counts": dict(Counter(str(code) for code in other_classes if code is not None)),
         "window": window,
+        **(outlines_from.facts if isinstance(outlines_from, RunModel) else NO_MODEL),
     }
 
 
@@ -139,7 +147,7 @@ def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]], w
     return [Building(building_id, building) for (building_id, _), building in zip(outlines, cut, strict=True)]
 
 
-def _from_blocks(survey: Survey, tile: str) -> tuple[list[Building], Box | None]:
+def _from_blocks(survey: Survey, tile: str, network: Network) -> tuple[list[Building], Box | None]:
     from roofwright.segment.blocks import REACH_M
 
     if tile not in survey.tiles:
@@ -150,7 +158,7 @@ def _from_blocks(survey: Survey, tile: str) -> tuple[list[Building], Box | None]
     windows = []
     for part in range(len(parts)):
         cloud, blocks, window = _whole_blocks(survey, tile, parts, part)
-        found += [each for block in blocks for each in _houses(cloud, block)]
+        found += [each for block in blocks for each in _houses(cloud, block, network)]
         windows.append(window)
         del cloud, blocks
     ids = position_ids([building.outline for building, _ in found])
@@ -158,11 +166,11 @@ def _from_blocks(survey: Survey, tile: str) -> tuple[list[Building], Box | None]
     return sorted(buildings, key=lambda building: building.id), around(windows)
 
 
-def _houses(cloud: Cloud, block: Block) -> list[Found]:
+def _houses(cloud: Cloud, block: Block, network: Network) -> list[Found]:
     from roofwright.segment.blocks import block_buildings
 
     try:
-        return [(building, None) for building in block_buildings(cloud, block)]
+        return [(building, None) for building in block_buildings(cloud, block, network)]
     except Exception as error:  # one bad block must not take its tile with it
         return [(_bare(shapely.box(*block.bounds)), explain(error))]
 

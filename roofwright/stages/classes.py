@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,14 +13,14 @@ import numpy as np
 from roofwright.engine.build import Build, Stage
 from roofwright.engine.workers import Job
 from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
-from roofwright.io.header import bounds_of
+from roofwright.nets import SEGMENTATION
+from roofwright.stages.models import ModelStage, RunModel
 from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
-from roofwright.store.points import inside, joined, write_classes
+from roofwright.store.points import write_classes
 from roofwright.store.records import Facts
-from roofwright.survey.repeats import without_repeats
-from roofwright.survey.windows import Survey, around, halved, width_of
+from roofwright.survey.windows import Survey, around
 
 if TYPE_CHECKING:
     from roofwright.segment.terrain import Terrain
@@ -30,8 +30,6 @@ RAW_TILE_POINTS = 5_000
 NEVER_CLASSIFIED = 0
 # A class with so few points in the whole survey, by both measures, is a stray label and not a classification.
 STRAY_POINTS, STRAY_SHARE = 20, 1e-4
-WIDEST_DISTRICT_M = 1200.0  # a wider tile gets its terrain in parts, so that the rasters stay small
-NARROWEST_M = 4.0  # a part this wide, with its margin, is crowded only at thousands of points a square metre
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ def trust_in(class_counts: Mapping[str, Mapping[int, int]], ignore_classes: bool
     return {tile: Trust(False, False) if ignore_classes or is_raw(c) else usual for tile, c in class_counts.items()}
 
 
-class Classes(Stage):
+class Classes(ModelStage):
     name = "classes"
     tables = ("classes",)
 
@@ -71,7 +69,13 @@ class Classes(Stage):
         return lacking[tile], digests(build, POINTS, [tile, *survey.touching(facts.get("window"))])
 
     def job(self, build: Build, tile: str) -> Job:
-        return Job(partial(classify_tile, build.needed(ingested_survey), tile, build.needed(lacking_classes)[tile]))
+        survey, trust = build.needed(ingested_survey), build.needed(lacking_classes)[tile]
+        model = self.model(build)
+        assert model is not None
+        return Job(partial(classify_tile, survey, tile, trust, model))
+
+    def wanted(self, build: Build) -> tuple[str, str | None] | None:
+        return SEGMENTATION, build.manifest.recipe.segmentation_model
 
 
 CLASSES = Classes()
@@ -87,7 +91,7 @@ def lacking_classes(build: Build) -> dict[str, Trust] | None:
     }
     if not build.manifest.recipe.ignore_classes and _holds_only_roofs([build.facts(POINTS, t) for t in survey.tiles]):
         return dict.fromkeys(class_counts, Trust(False, False, only_roofs=True))
-    trusts = trust_in(class_counts, build.manifest.recipe.ignore_classes)
+    trusts = trust_in(class_counts, build.manifest.recipe.ignore_classes and not build.manifest.recipe.terrain)
     return {tile: trust for tile, trust in trusts.items() if not (trust.ground and trust.buildings)}
 
 
@@ -111,40 +115,50 @@ def digests(build: Build, stage: Stage, tiles: Iterable[str]) -> dict[str, str]:
     return {tile: record.digest for tile in tiles if (record := build.done(stage, tile))}
 
 
-def classify_tile(survey: Survey, tile: str, trust: Trust) -> Facts:
-    """The terrain needs a wide margin but only its lowest points, and the roofs all points of a narrow one."""
-    from roofwright.segment.classify import MARGIN_M, ROOFS_MARGIN_M, classify_on
+def classify_tile(survey: Survey, tile: str, trust: Trust, model: RunModel) -> Facts:
+    """One patch at a time, so that memory does not grow with the tile, and only where it has points enough."""
+    from roofwright.segment.classify import MARGIN_M, PATCH_M, read_patches, unread_classes
+    from roofwright.segment.grid import cell_keys
+
+    def trusted(cloud: Cloud, found: Cloud) -> tuple[np.ndarray, np.ndarray]:
+        if not trust.buildings:
+            return found.classes, found.doubt
+        others = np.where(found.classes == BUILDING, UNCLASSIFIED, found.classes)
+        return np.where(cloud.classes == BUILDING, BUILDING, others), np.zeros_like(found.doubt)
 
     points_path = survey.city.table("points", tile)
-    classes = np.full(row_count(points_path), BUILDING if trust.only_roofs else UNCLASSIFIED, np.uint8)
-    for district in () if trust.only_roofs else _districts(survey, tile, survey.box(tile)):
-        terrain = _terrain(survey, around([district], MARGIN_M), trust.ground)
-        for part, window in survey.parts(district, ROOFS_MARGIN_M, NARROWEST_M):
-            cloud, rows = _own_first(survey, tile, window)
-            x, y, _ = cloud.xyz[: len(rows)].T
-            if not len(own := np.flatnonzero(inside(x, y, part))):
-                continue
-            found = classify_on(terrain, cloud, keep_ground=trust.ground)[own]
-            if trust.buildings:
-                found[found == BUILDING] = UNCLASSIFIED
-                found[cloud.classes[own] == BUILDING] = BUILDING
-            classes[rows[own]] = found
-    write_classes(survey.city.table("classes", tile), classes, points_path)
-    return {
+    classes, doubt = np.zeros((2, row_count(points_path)), np.uint8)
+    patches, unread_count = _patches_of(survey, tile), len(classes)
+    for cloud, rows in survey.stream_tile(tile, survey.box(tile)):
+        classes[rows] = trusted(cloud, replace(cloud, classes=unread_classes(cloud, trust.ground)))[0]
+        if trust.only_roofs:
+            roofs = rows[np.isin(cell_keys(cloud.xyz, PATCH_M), patches)]
+            classes[roofs], unread_count = BUILDING, unread_count - len(roofs)
+    if len(patches) and not trust.only_roofs:
+        terrain_in = partial(_terrain, survey, keep_ground=trust.ground)
+        for patch in read_patches(patches, survey.read, terrain_in, model.load()):
+            for cloud, rows in survey.stream_tile(tile, patch.box):
+                own = np.flatnonzero(patch.holds(cloud.xyz))
+                cloud, rows = cloud[own], rows[own]
+                classes[rows], doubt[rows] = trusted(cloud, patch.classified(cloud, trust.ground))
+                unread_count -= len(rows)
+    write_classes(survey.city.table("classes", tile), classes, doubt, points_path)
+    return model.facts | {
         "window": around([survey.box(tile)], MARGIN_M),
         "ground_count": int(np.count_nonzero(classes == GROUND)),
         "building_count": int(np.count_nonzero(classes == BUILDING)),
+        "sparse_count": unread_count,
     }
 
 
-def _districts(survey: Survey, tile: str, box: Box) -> Iterator[Box]:
-    """Boxes that hold all of a tile's points within a box, and none of the emptiness around a stray far away."""
-    if width_of(box) <= WIDEST_DISTRICT_M:
-        yield box
-        return
-    for half in halved(box):
-        if boxes := [bounds_of(cloud.xyz) for cloud, _ in survey.stream_tile(tile, half) if len(cloud)]:
-            yield from _districts(survey, tile, around(boxes))
+def _patches_of(survey: Survey, tile: str) -> np.ndarray:
+    """The patches that hold some of the tile's points and may be dense enough, with those of its neighbours."""
+    from roofwright.segment.classify import PATCH_M, dense_patches
+    from roofwright.segment.grid import cell_keys
+
+    box = survey.box(tile)
+    held = np.concatenate([np.unique(cell_keys(cloud.xyz, PATCH_M)) for cloud, _ in survey.stream_tile(tile, box)])
+    return np.intersect1d(held, dense_patches(cloud.xyz for cloud in survey.stream(around([box], PATCH_M))))
 
 
 def _terrain(survey: Survey, window: Box, keep_ground: bool) -> Terrain:
@@ -163,11 +177,3 @@ def _terrain(survey: Survey, window: Box, keep_ground: bool) -> Terrain:
     centres = (np.column_stack(np.divmod(np.append(grounds, others), rows)) + first + 0.5) * CELL_M
     xyz = np.column_stack([centres, np.append(lowest_ground[grounds], lowest[others])])
     return find_terrain(xyz, np.arange(len(xyz)) < len(grounds) if keep_ground else None)
-
-
-def _own_first(survey: Survey, tile: str, window: Box) -> tuple[Cloud, np.ndarray]:
-    """The points in a window, beginning with the tile's own, and the row numbers of those."""
-    own = list(survey.stream_tile(tile, window))
-    rows = np.concatenate([np.empty(0, np.int64), *(numbers for _, numbers in own)])
-    cloud = joined([*(cloud for cloud, _ in own), *survey.stream(window, without=tile)])
-    return (without_repeats(cloud, len(rows)) if survey.overlaps_in(window) else cloud), rows

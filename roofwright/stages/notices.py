@@ -18,6 +18,7 @@ from roofwright.survey.roofs_only import SMALL_M2
 LISTED_FILES = 5
 LEAST_ROOFED_SHARE = 0.5  # of the footprints on a survey: more than that are never demolished or not yet built
 FEWEST_FOOTPRINTS = 10
+MOST_SPARSE_SHARE = 0.1  # water and the rim of a survey account for less
 LEAST_COVER_SHARE = 0.6  # of their boxes, that the tiles of a whole survey fill
 
 
@@ -51,6 +52,14 @@ def _of_classes(build: Build) -> Iterator[str]:
     found = [build.facts(CLASSES, tile) for tile in filled]
     if not found or not all(found):
         return
+    sparse_count = sum(facts.get("sparse_count", 0) for facts in found)
+    if sparse_count > MOST_SPARSE_SHARE * counts.total():
+        yield (
+            f"{sparse_count:,} of the {counts.total():,} points are too sparse to hold a building, so none was sought "
+            "among them. That takes at least one point in 5 m². Check the units, or use a denser survey."
+        )
+        if sparse_count == counts.total():
+            return
     if any(trust.only_roofs for trust in lacking.values()):
         yield (
             "The tiles have no classes and seem to hold roofs alone, so every point was taken for a building. "

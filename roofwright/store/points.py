@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,9 @@ from roofwright.store.manifest import Box
 
 GROUP_POINTS = 16_384
 BATCH_GROUPS = 32
-BYTE_COLUMNS = ("classification", "return_number", "return_count")
+# In the order of a cloud's fields. Cities of format 3 and earlier lack the last two.
+BYTE_COLUMNS = ("classification", "return_number", "return_count", "brightness", "greenness")
+CLASSES_SCHEMA = pa.schema({"classification": pa.uint8(), "doubt": pa.uint8()})
 SCHEMA = pa.schema([*((axis, pa.float64()) for axis in "xyz"), *((name, pa.uint8()) for name in BYTE_COLUMNS)])
 CURVE_BITS = 8  # a curve through 256 × 256 cells has 16-bit keys, which NumPy sorts in linear time
 CURVE_SAMPLES = 4096
@@ -27,8 +30,8 @@ NO_POINTS = Cloud(np.empty((0, 3)), *(np.empty(0, np.uint8) for _ in BYTE_COLUMN
 def joined(clouds: Sequence[Cloud]) -> Cloud:
     if len(clouds) == 1:
         return clouds[0]
-    fields = ("xyz", "classes", "return_number", "return_count")
-    return Cloud(*(np.concatenate([getattr(cloud, name) for cloud in (NO_POINTS, *clouds)]) for name in fields))
+    columns = (vars(cloud).values() for cloud in (NO_POINTS, *clouds))
+    return Cloud(*map(np.concatenate, zip(*columns, strict=True)))
 
 
 def spatial_order(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -48,16 +51,15 @@ def write_points(path: Path, clouds: Iterable[Cloud]) -> None:
             order = spatial_order(cloud.xyz[:, 0], cloud.xyz[:, 1])
             for start in range(0, len(order), GROUP_POINTS):
                 group = cloud[order[start : start + GROUP_POINTS]]
-                columns = [*group.xyz.T, group.classes, group.return_number, group.return_count]
-                writer.write(pa.table(columns, schema=SCHEMA))
+                labels = group.classes, group.return_number, group.return_count, group.brightness, group.greenness
+                writer.write(pa.table([*group.xyz.T, *labels], schema=SCHEMA))
 
 
-def write_classes(path: Path, classes: np.ndarray, points_path: Path) -> None:
+def write_classes(path: Path, classes: np.ndarray, doubt: np.ndarray, points_path: Path) -> None:
     """Classes to use in place of a points file's own, row for row and group for group."""
-    schema = pa.schema({"classification": pa.uint8()})
-    with replacing(path) as draft, pq.ParquetWriter(draft, schema) as writer:
-        for group in np.split(classes, np.cumsum(read_groups(points_path)[1])[:-1]):
-            writer.write(pa.table([group], schema=schema))
+    with replacing(path) as draft, pq.ParquetWriter(draft, CLASSES_SCHEMA) as writer:
+        for group in np.split(np.stack([classes, doubt]), np.cumsum(read_groups(points_path)[1])[:-1], axis=1):
+            writer.write(pa.table(list(group), schema=CLASSES_SCHEMA))
 
 
 def read_groups(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -75,13 +77,15 @@ def read_points(path: Path, window: Box, classes_path: Path | None = None) -> It
         for start in range(0, len(touched), BATCH_GROUPS):
             groups = touched[start : start + BATCH_GROUPS].tolist()
             table = file.read_row_groups(groups, use_threads=False)
-            x, y, z, classes, number, count = (column.to_numpy() for column in table.columns)
-            if classes_file:
-                classes = classes_file.read_row_groups(groups, use_threads=False).column(0).to_numpy()
+            x, y, z, *labels = (column.to_numpy() for column in table.columns)
             rows = np.concatenate([np.arange(ends[group] - sizes[group], ends[group]) for group in groups])
             kept = np.flatnonzero(inside(x, y, window))
-            xyz = np.column_stack([x[kept], y[kept], z[kept]])
-            yield Cloud(xyz, classes[kept], number[kept], count[kept]), rows[kept]
+            cloud = Cloud(np.column_stack([x[kept], y[kept], z[kept]]), *(label[kept] for label in labels))
+            if classes_file:
+                ours = classes_file.read_row_groups(groups, use_threads=False)
+                found = (column.to_numpy()[kept] for column in ours.columns)
+                cloud = replace(cloud, **dict(zip(("classes", "doubt"), found, strict=False)))
+            yield cloud, rows[kept]
 
 
 def inside(x: np.ndarray, y: np.ndarray, window: Box) -> np.ndarray:

@@ -12,7 +12,8 @@ import numpy as np
 from roofwright.files import DRAFT_SUFFIX
 from roofwright.geometry.cloud import Cloud
 
-RECORD = np.dtype([("xyz", "f8", 3), ("classes", "u1"), ("return_number", "u1"), ("return_count", "u1")])
+LABELS = ("classes", "return_number", "return_count", "brightness", "greenness")
+RECORD = np.dtype([("xyz", "f8", 3), *((name, "u1") for name in LABELS)])
 BATCH_POINTS = 1_000_000
 
 

@@ -1,4 +1,4 @@
-"""What a network learns from: a folder's training set, or the unlabelled buildings of cities. Light to import."""
+"""What a network learns from: a folder's training set, or the buildings or the scenes of cities. Light to import."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from roofwright.errors import RoofwrightError
 from roofwright.files import fingerprint
-from roofwright.nets import DIFFUSION
+from roofwright.nets import DIFFUSION, SEGMENTATION
 from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.simulate.samples import SPLITS, Sample, read_samples, split_of
 from roofwright.simulate.tables import FOLDER, SET, read_manifest
 from roofwright.store.building_points import StoredBatch, read_batch, stored_batches
 from roofwright.store.city import City
 from roofwright.training.held_out import MOST_SAMPLES, held_out_samples
+from roofwright.training.scene_data import scenes_of
 
 if TYPE_CHECKING:
     from roofwright.nets.diffusion.pulse_masks import Pattern
@@ -43,8 +44,12 @@ def data_of(folder: ModelFolder, plan: Plan) -> Data:
     """Refuses data that cannot be trained on and judged by."""
     if folder.network == DIFFUSION:
         return _surveys([Path(city) for city in plan.cities or ()] or [folder.root])
+    if folder.network == SEGMENTATION:
+        return scenes_of(folder.root, plan)
     if plan.cities:
-        raise RoofwrightError(f"--city is for --network {DIFFUSION}. For {folder.network}, give it to `simulate`.")
+        raise RoofwrightError(
+            f"--city is for --network {DIFFUSION} and {SEGMENTATION}. For {folder.network}, give it to `simulate`."
+        )
     manifest = read_manifest(folder.root / FOLDER / SET)
     if missing := [split for split in SPLITS if not manifest["splits"].get(split)]:
         raise RoofwrightError(

@@ -12,13 +12,13 @@ from tqdm import tqdm
 
 from roofwright.errors import RoofwrightError
 from roofwright.files import fingerprint
-from roofwright.nets import BWFORMER, COMPLETION, DIFFUSION, PBWR, PRESETS
+from roofwright.nets import BWFORMER, COMPLETION, DIFFUSION, PBWR, PRESETS, SEGMENTATION
 from roofwright.nets.devices import choose_device, place
 from roofwright.nets.registry.models import find_model
 from roofwright.nets.registry.plan import Plan
 from roofwright.nets.registry.versions import KEY, Registry, open_registry
 from roofwright.nets.weights import Weights, read_preset, settings_of, weights_of
-from roofwright.training import bwformer, completion, diffusion, loop, pbwr
+from roofwright.training import bwformer, completion, diffusion, loop, pbwr, segmentation
 from roofwright.training.job import TrainingJob
 from roofwright.training.settings import TrainingSettings
 
@@ -31,6 +31,7 @@ TASKS: dict[str, Callable[[Weights, TrainingSettings, Iterable[Any], Iterable[An
     PBWR: pbwr.make_task,
     COMPLETION: completion.make_task,
     DIFFUSION: diffusion.make_task,
+    SEGMENTATION: segmentation.make_task,
 }
 # Trained weights take this share of a preset's learning rate, so as not to lose what they know.
 FINE_TUNING_SHARE = 0.5

@@ -16,7 +16,7 @@ from roofwright.nets.registry.models import find_model
 from roofwright.nets.registry.versions import open_registry
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.nets.weights import read_weights, write_weights
-from roofwright.stages import networks as stage
+from roofwright.stages import models as stage
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.database import DATABASE
 from roofwright.stages.height_maps import read_maps

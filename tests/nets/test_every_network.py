@@ -1,4 +1,4 @@
-"""What must hold for all four networks."""
+"""What must hold for every network."""
 
 import math
 from dataclasses import replace
@@ -13,6 +13,7 @@ from roofwright.nets import NETWORKS, devices
 from roofwright.nets.diffusion.pulse_masks import pattern_of
 from roofwright.nets.weight_files import MODELS, shipped_weights
 from roofwright.nets.weights import Weights, read_preset, settings_of
+from roofwright.segment.layers import LAYERS
 from roofwright.training import loop
 from roofwright.training.cut_clouds import Whole
 from roofwright.training.settings import TrainingSettings
@@ -31,6 +32,8 @@ def new_task(network, preset="compact", **changes):
     points = hip_roof()[0]
     if network == "diffusion":
         task.patterns = task.validation = [pattern_of(points, shapely.box(-7, -4.5, 7, 4.5))]
+    elif network == "segmentation":
+        task.examples = task.validation = [np.random.default_rng(0).integers(0, 3, (len(LAYERS) + 3, 32, 32), np.int8)]
     elif network == "completion":
         task.wholes = task.validation = [Whole(gabled_skin(), points.astype(np.float32))]
     else:

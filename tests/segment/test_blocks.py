@@ -8,10 +8,7 @@ from shapely import affinity
 from roofwright.geometry.cloud import BUILDING
 from roofwright.segment.blocks import REACH_M, block_buildings, find_blocks
 from roofwright.segment.tidy import CLEARANCE_M
-
-
-def houses_of(cloud):
-    return [house for block in find_blocks(cloud) for house in block_buildings(cloud, block)]
+from tests.support.scenes import houses_of, network
 
 
 def assert_found(survey, plots):
@@ -95,14 +92,14 @@ def test_houses_are_clean_apart_and_the_same_in_any_order_and_window(scene, seed
         survey.roof(plot, random.uniform(3, 15))
     cloud = survey.cloud()
     for block in find_blocks(cloud):
-        houses = block_buildings(cloud, block)
+        houses = block_buildings(cloud, block, network())
         outlines = [house.outline for house in houses]
         assert shapely.is_valid(outlines).all()
         assert (shapely.minimum_clearance(outlines) >= CLEARANCE_M - 1e-6).all()
         assert shapely.union_all(outlines).area >= 0.995 * shapely.area(outlines).sum()
         window = cloud[random.permutation(block.grid.within(block.bounds, REACH_M))]
         (same,) = (other for other in find_blocks(window) if other.anchor == block.anchor)
-        for a, b in zip(houses, block_buildings(window, same), strict=True):
+        for a, b in zip(houses, block_buildings(window, same, network()), strict=True):
             assert a.outline.equals_exact(b.outline, 0)
             assert a.ground_z == b.ground_z
             assert np.array_equal(a.points, b.points)

@@ -6,18 +6,18 @@ import shapely
 from scipy.spatial import KDTree
 
 from roofwright.geometry.cloud import BUILDING, GROUND
-from roofwright.segment.blocks import block_buildings, find_blocks
 from roofwright.segment.classify import classify
 from roofwright.segment.footprints import cut_buildings
 from roofwright.segment.tidy import CLEARANCE_M
+from tests.support.scenes import houses_of, network
 
 
 def outlines_of(cloud):
-    return np.array([house.outline for block in find_blocks(cloud) for house in block_buildings(cloud, block)])
+    return np.array([house.outline for house in houses_of(cloud)])
 
 
 def reclassified(cloud):
-    return replace(cloud, classes=classify(replace(cloud, classes=np.ones_like(cloud.classes)), keep_ground=False))
+    return classify(replace(cloud, classes=np.ones_like(cloud.classes)), network())
 
 
 def share_covered(outlines, cloud, within_m):

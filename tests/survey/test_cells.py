@@ -18,6 +18,7 @@ from roofwright.survey import windows as survey
 from roofwright.survey.inputs import plan_city
 from tests.support import hamlet, town
 from tests.support.hamlet import CLASSES, XYZ
+from tests.support.scenes import network
 
 
 @pytest.fixture
@@ -113,8 +114,8 @@ def test_a_crowded_tile_is_worked_in_windows_with_the_same_result(tmp_path, monk
     path = town.write_las(tmp_path / "a.las", *town.scan())
     options = {"footprints": town.write_footprints(tmp_path / "f.gpkg")} if mode == "footprints" else {}
     whole = hamlet.buildings(hamlet.cut(tmp_path / "whole", path, ignore_classes=True, **options))
-    held, real = [], classify.classify_on
-    monkeypatch.setattr(classify, "classify_on", lambda t, cloud, **o: held.append(len(cloud)) or real(t, cloud, **o))
+    held, real = [], classify.make_layers
+    monkeypatch.setattr(classify, "make_layers", lambda cloud, *rest: held.append(len(cloud)) or real(cloud, *rest))
     monkeypatch.setattr(survey, "WINDOW_POINTS", 30_000)
     assert hamlet.buildings(hamlet.cut(tmp_path / "windows", path, ignore_classes=True, **options)) == whole
     assert len(held) > 2
@@ -130,7 +131,7 @@ def test_classes_in_windows_equal_those_of_a_real_survey_in_one_piece(real_data,
         path = build.city.table("points", tile)
         parts += [cloud for cloud, _ in points.read_points(path, everywhere, build.city.table("classes", tile))]
     stored = points.joined(parts)
-    assert np.mean(stored.classes != classify.classify(stored, keep_ground=False)) < 1e-4
+    assert np.array_equal(stored.classes, classify.classify(stored, network()).classes)
 
 
 def test_a_window_that_cannot_be_split_is_thinned_alike_in_any_tiling(tmp_path, monkeypatch):
