@@ -1,4 +1,4 @@
-"""Spires and very steep roofs, and roofs of which a side has no points."""
+"""Spires and very steep roofs, and roofs of which a part has few points or none."""
 
 from dataclasses import replace
 
@@ -104,3 +104,19 @@ def test_a_slope_does_not_run_on_into_the_ground(scanned):
     result = reconstruct(BuildingCloud(cloud.points, cloud.outline, 0.0), Settings())
     assert result.status == "ok"
     assert result.attributes.rmse_m < 0.1
+
+
+@pytest.mark.parametrize("method", ["planes", "auto"])
+@pytest.mark.parametrize(("density", "count"), [(4, 6), (15, 5), (15, 14)])
+def test_a_low_annex_in_the_shadow_of_a_house_gets_its_own_height(scanned, density, count, method):
+    whole = scanned(lambda x, y: np.where(x < 8, 16 - 0.8 * np.abs(y - 5), 3), HOUSE, density)
+    is_low = whole.points[:, 2] < 4
+    far = np.flatnonzero(is_low & (whole.points[:, 0] > whole.outline.bounds[0] + 10))
+    points = whole.points[[*np.flatnonzero(~is_low), *np.random.default_rng(0).choice(far, count, replace=False)]]
+    result = reconstruct(replace(whole, points=points), Settings(), method)
+    assert result.attributes.volume_m3 == pytest.approx(80 * 14 + 60 * 3, rel=0.06)
+
+
+def test_a_few_points_through_a_skylight_make_no_pit(scanned):
+    cloud = scanned(lambda x, y: 9 - 6.0 * (np.hypot(x - 7, y - 5) < 0.5), HOUSE)
+    assert reconstruct(cloud, Settings()).attributes.volume_m3 == pytest.approx(140 * 9, rel=0.01)

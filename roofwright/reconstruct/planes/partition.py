@@ -18,6 +18,7 @@ from roofwright.reconstruct.planes.energy import Energy, make_energy
 from roofwright.reconstruct.planes.labelling import label_cells
 from roofwright.reconstruct.planes.lines import roof_lines, with_grid
 from roofwright.reconstruct.planes.misfit import cell_misfit, point_weights
+from roofwright.reconstruct.planes.shadows import with_shaded_roofs
 from roofwright.reconstruct.planes.shell import build_shell
 from roofwright.reconstruct.planes.spire_faces import bind_spire_cells, with_spire_lines, with_spire_planes
 from roofwright.reconstruct.planes.spires import find_spires
@@ -70,6 +71,7 @@ def partition_plan(
         found = guide.planes(found, points)
     if spires := find_spires(points, plan):
         points, found = with_spire_planes(points, found, spires)
+    points, found = with_shaded_roofs(surface, points, found, plan, limits)
     points, found = with_unseen_slopes(points, found, plan, limits)
     nearest_points, lines = find_lines(points, found, plan, limits)
     if spires:

@@ -37,7 +37,7 @@ def with_unseen_slopes(
     gap_m = max(GAP_SPACINGS * limits.spacing_m, GAP_M)
     broad, counts = _on_large_planes(found)
     nearest_points = share_out(points, broad, plan.edges, limits.spacing_m)
-    places, nearest, seen_counts = _unseen_places(nearest_points, points, broad, len(counts), gap_m)
+    places, nearest, seen_counts = unseen_places(nearest_points, points, broad, len(counts), gap_m)
     if len(places) * (pixel_m := nearest_points.pixel_m) ** 2 < LEAST_M2:
         return points, found
     others, seen, planes = points[(broad < 0) & (found.labels != WALL)], points, found.planes
@@ -53,7 +53,9 @@ def with_unseen_slopes(
         if guesses and not _is_refuted(np.vstack([made for _, made in guesses]), others, pixel_m):
             is_open &= ~rows
             for guess, made in guesses:
-                points, found = _added(points, found, guess, found.freedoms[plane] if guess[:2].any() else LEVEL, made)
+                points, found = with_made_up_points(
+                    points, found, guess, found.freedoms[plane] if guess[:2].any() else LEVEL, made
+                )
     return points, found
 
 
@@ -69,7 +71,7 @@ def _on_large_planes(found: RoofPlanes) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _unseen_places(
+def unseen_places(
     nearest_points: NearestPoints, points: np.ndarray, labels: np.ndarray, plane_count: int, gap_m: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The (n, 2) pixels that lie far from every plane's points, the nearest plane of each, and each plane's others."""
@@ -134,7 +136,7 @@ def _is_refuted(guessed: np.ndarray, others: np.ndarray, pixel_m: float) -> bool
     return bool(objects.sum() > OBJECTING_SHARE * len(guessed))
 
 
-def _added(
+def with_made_up_points(
     points: np.ndarray, found: RoofPlanes, guess: np.ndarray, freedom: int, own: np.ndarray
 ) -> tuple[np.ndarray, RoofPlanes]:
     """A plane that was seen elsewhere takes the guess's place, if it is much the same."""
