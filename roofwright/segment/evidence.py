@@ -29,6 +29,7 @@ class Evidence:
     low: np.ndarray  # of the building class, but at the foot of a wall or on the ground
     ground: np.ndarray  # that is open to the sky
     strips: np.ndarray  # of taller neighbours
+    foliage: np.ndarray
     foliage_cells: np.ndarray
     glass_cells: np.ndarray
     other_class: int | None  # in which a part of the roof was found
@@ -61,4 +62,4 @@ def weigh_evidence(around: Surroundings, ground_z: float) -> Evidence:
     if np.count_nonzero(roof) < min(STRAY_POINTS, STRAY_SHARE * np.count_nonzero(ground & around.inside)):
         roof[:] = False
     other_class = int(np.bincount(around.cloud.classes[added]).argmax()) if (added & roof).any() else None
-    return Evidence(roof, low, ground, strips, crowns, glass.cells, other_class)
+    return Evidence(roof, low, ground, strips, foliage & around.inside, crowns, glass.cells, other_class)

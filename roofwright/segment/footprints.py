@@ -26,6 +26,7 @@ BORROW_M = 4.0
 BORROWED_POINTS = 12
 # The shares of an outline from which each trouble is worth a flag. Less changes a volume by about a tenth at most.
 YARD_SHARE, OFFSET_SHARE, FOLIAGE_SHARE, GLASS_SHARE = 0.1, 0.15, 0.25, 0.1
+TOP_M, TOP_POINTS = 2.0, 5
 NO_POINTS = np.empty((0, 3))
 
 
@@ -73,7 +74,7 @@ def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: fl
     doubts = {
         flags.GROUND_INSIDE: has_yard,
         flags.FOOTPRINT_OFFSET: len(points) and not has_yard and around.share(is_open) > OFFSET_SHARE,
-        flags.VEGETATION: around.share(seen.foliage_cells) > FOLIAGE_SHARE,
+        flags.VEGETATION: around.share(seen.foliage_cells) > FOLIAGE_SHARE or _rises_over(xyz[seen.foliage], points),
         flags.TRANSPARENT: around.share(seen.glass_cells) > GLASS_SHARE,
         flags.CUT_BY_SURVEY_EDGE: is_cut_off(grid, around, rim_m if math.isfinite(floor.doubt_m) else 0.0),
         flags.UNCERTAIN_FLOOR: len(points) and not floor.is_certain(points[:, 2]),
@@ -81,6 +82,11 @@ def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: fl
     found = tuple(flag for flag, is_raised in doubts.items() if is_raised)
     footprint = None if built is outline else outline
     return BuildingCloud(points, built, floor.z, flags=found, footprint=footprint, other_class=seen.other_class)
+
+
+def _rises_over(dropped: np.ndarray, kept: np.ndarray) -> bool:
+    """Whether dropping these points decided the height. They may have been an ornate turret."""
+    return bool(len(kept)) and np.count_nonzero(dropped[:, 2] > kept[:, 2].max() + TOP_M) >= TOP_POINTS
 
 
 def _borrowed(cloud: Cloud, grid: PointGrid, outline: Outline, bare_count: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roofwright.geometry.cloud import BUILDING
 from roofwright.segment.morphology import eroded, filled
 from roofwright.segment.roughness import local_shapes
 from roofwright.segment.see_through import inner_points, layer_reach_m
@@ -13,6 +14,7 @@ from roofwright.segment.surroundings import Surroundings
 
 THIN_REACHES = 2.5  # clear glass returns so little that it shows only in a ring this much wider
 LEAST_PANE_POINTS = 8
+UNCLASSED_POINTS = 60  # are needed outside the building class, where the top of a small tree may be as smooth
 SMOOTH_SHARE = 0.6
 NORMAL_Z = 0.3
 UNDER_M = 1.0
@@ -40,6 +42,8 @@ def find_glass(around: Surroundings, porous: np.ndarray, raised: np.ndarray) -> 
         return glass
     for cells in around.patches(inner, 0.7 * reach_m, LEAST_PANE_POINTS):
         own = np.flatnonzero(porous & around.at_points(cells))
+        if np.count_nonzero(around.cloud.classes[own] == BUILDING) < len(own) / 2 and len(own) < UNCLASSED_POINTS:
+            continue
         is_rough, normal_z = local_shapes(around.cloud.xyz[own])
         if (~is_rough & (normal_z > NORMAL_Z))[np.isin(own, inner)].mean() > SMOOTH_SHARE:
             glass.panes[own[~is_rough]] = True

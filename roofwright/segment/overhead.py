@@ -14,6 +14,7 @@ from roofwright.segment.surroundings import Surroundings
 
 CROWN_WIDTH_M, CROWN_POINTS = 2.0, 20  # of a crown that lets no pulse through, which only its roughness gives away
 CROWN_ROUGH_SHARE = 0.6
+CROWN_M2 = 12.0
 OVERHANG_M, OUTSIDE_SHARE = 0.5, 0.2  # this share of it lies this far outside the outline, where its trunk stands
 FACE_CELLS = 2.1  # from any uneven cell. A smaller patch may lie on a plane by chance.
 LINK_M, SCRAP_M2, SCRAP_POINTS = 1.0, 3.0, 12  # smooth scraps of a crown are smaller, and lie further from the roof
@@ -32,7 +33,8 @@ def find_foliage(
     if np.count_nonzero(porous & building) >= LEAST_INNER_POINTS:
         inner = inner_points(around, porous, raised, reach_m)
         for cells in around.patches(inner[building[inner]], 0.7 * reach_m, LEAST_INNER_POINTS):
-            crowns |= cells
+            if _is_crown(around, inner[around.at_points(cells)[inner]], building & around.inside & ~porous, cells):
+                crowns |= cells
     if (crowns & around.within).any():
         near = building & around.at_points(around.distance_m(crowns) <= 1.5 * reach_m)
         foliage |= near & porous
@@ -46,10 +48,13 @@ def find_foliage(
 
 
 def find_wires(around: Surroundings, is_floating: np.ndarray, roof: np.ndarray, ground_z: float) -> np.ndarray:
-    """The points of `roof` on long, thin things that hang clear of the rest of it."""
+    """The points of `roof` on long, thin things that hang clear over the rest of it."""
     wires, z = np.zeros(len(roof), bool), around.z
     solid = roof & ~is_floating
     if np.count_nonzero(roof & is_floating) < LONG_POINTS or np.count_nonzero(solid) < np.count_nonzero(roof) / 2:
+        return wires
+    over = z > np.sort(z[solid])[np.count_nonzero(solid) * 9 // 10] + CLEAR_M
+    if np.count_nonzero(over & roof & is_floating) < LONG_POINTS / 2:
         return wires
     clear = floating(around, roof & is_floating, CLEAR_M)
     if np.count_nonzero(clear) < LONG_POINTS or (own_z := around.broad_top(solid, CLEAR_M)) is None:
@@ -57,9 +62,18 @@ def find_wires(around: Surroundings, is_floating: np.ndarray, roof: np.ndarray, 
     high = roof & (z > around.at_points(own_z) + CLEAR_M) & (around.at_points(own_z) > ground_z + CLEAR_M)
     for cells in around.patches(np.flatnonzero(high), GAP_M, LONG_POINTS):
         own = high & around.at_points(cells)
-        if clear[own].mean() >= CLEAR_SHARE and np.hypot(*np.ptp(around.cloud.xyz[own, :2], axis=0)) >= LONG_M:
+        is_long = np.hypot(*np.ptp(around.cloud.xyz[own, :2], axis=0)) >= LONG_M
+        if is_long and clear[own].mean() >= CLEAR_SHARE and (own & clear & over).any():
             wires |= own
     return wires
+
+
+def _is_crown(around: Surroundings, rows: np.ndarray, solid: np.ndarray, cells: np.ndarray) -> bool:
+    """Balconies, stairs and light wells let pulses through too. A crown is larger, or stands over the whole roof."""
+    if np.count_nonzero(around.inside[rows]) * around.spacing_m**2 >= CROWN_M2:
+        return True
+    beside = solid & ~around.at_points(around.distance_m(cells) <= around.cell_m)
+    return not beside.any() or around.z[rows].max() > around.z[beside].max() + CROWN_RISE_M
 
 
 def _dense_crowns(around: Surroundings, raised: np.ndarray, building: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ RISE_M = 2.0  # over the broad roof beside it. Ridges and parapets rise by less.
 OUTSIDE_M = 0.7  # the neighbour must go on this far beyond the outline, which the building's own eaves do not
 NEIGHBOUR_M2 = 2.0
 # A lesser strip may as well be a party wall or a chimney that the two share, and is left to the method.
-OVER_TOP_M, VOLUME_SHARE = 1.5, 0.08
+OVER_TOP_M, VOLUME_SHARE = 1.8, 0.08
 SLACK_M = 1.0  # by which the strip may stand over the neighbour's roof, as a parapet or a gutter's slope does
 
 
