@@ -22,6 +22,8 @@ WATER_POINTS, WATER_BAND_M = 4, 0.15  # so many at one level are water, whatever
 BANK_M = 0.35  # if it lies this far under the land
 AFLOAT_SHARE = 0.4  # of the stretches that show anything must show water nearer than land
 BESIDE_M, FALL = 1.5, 0.4  # what lies this near a wall, and deeper under the floor than a slope falls, casts doubt
+BESIDE_PER_M = 4  # a dense survey has this many points for each metre of wall much nearer, and they are enough
+WALL_M = 0.3  # a point this near the outline may be on the wall
 # A floor is certain unless it may be off by this much, or by this share of the building's mean height.
 DOUBTFUL_M, DOUBTFUL_SHARE = 2.0, 0.15
 MOAT_SHARE, BOAT_M = 0.4, 6.0  # a building this low with nothing at all beside this share of its walls may be afloat
@@ -70,7 +72,7 @@ def find_floor(
                 doubt_m = max(doubt_m, float(np.percentile(ring.xyz[ground, 2], 80)) - z)
             elif len(roof_points) and roof_points[:, 2].mean() < z + BOAT_M and _has_moat(grid, edges, near):
                 doubt_m = math.inf
-            return Floor(z, max(doubt_m, _depth_beside(ring, z)), water_z if water_z < z else math.nan)
+            return Floor(z, max(doubt_m, _depth_beside(ring, z, edges)), water_z if water_z < z else math.nan)
     if is_terrain.any():
         return Floor(float(np.median(grid.xyz[near[is_terrain], 2])), math.inf)
     return Floor(_unseen_ground(grid.xyz[near, 2], roof_points[:, 2]), math.inf)
@@ -93,7 +95,7 @@ def _water(ring: _Ring) -> tuple[np.ndarray, float]:
             low &= (ring.classes != BUILDING) | (ring.distance_m > WATER_BAND_M)
             water = low & (np.abs(z - np.median(z[low] if low.any() else z)) < WATER_BAND_M)
             # A slope has as many points above and below any level as at it.
-            water &= np.count_nonzero(water) >= 0.8 * np.count_nonzero(low & ((ring.distance_m > 0.3) | water))
+            water &= np.count_nonzero(water) >= 0.8 * np.count_nonzero(low & ((ring.distance_m > WALL_M) | water))
     if np.count_nonzero(water) < WATER_POINTS:
         return np.zeros(len(z), bool), math.nan
     return water, float(np.median(z[water]))
@@ -109,19 +111,21 @@ def _is_afloat(ring: _Ring, water: np.ndarray, land: np.ndarray) -> bool:
 
 def _lowest_foot(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> tuple[float, float]:
     """With how far it may be off."""
-    levels, spreads_m, counts = wall_feet(edges, ground, stretch)
+    levels, counts = wall_feet(edges, ground, stretch)
     if not len(levels):
         return float(np.sort(ground[:, 2])[1]), float(np.ptp(ground[:, 2]))
     order = np.argsort(levels, kind="stable")
     is_few = np.cumsum(counts[order])[:-1] < PIT_SHARE * np.median(counts)
     pits = np.flatnonzero(is_few & (np.diff(levels[order]) > PIT_M))
     lowest = order[pits[-1] + 1 if len(pits) else 0]
-    return float(levels[lowest]), float(spreads_m[lowest])
+    return float(levels[lowest]), 0.0
 
 
-def _depth_beside(ring: _Ring, floor_z: float) -> float:
+def _depth_beside(ring: _Ring, floor_z: float, edges: np.ndarray) -> float:
     """How far the points right beside the walls reach under the floor, but for the lowest two."""
-    z = (ring.xyz[:, 2] + FALL * ring.distance_m)[ring.distance_m < BESIDE_M]
+    rows = np.flatnonzero((ring.distance_m < BESIDE_M) & (ring.classes != BUILDING))
+    reach_m = ring.distance_m[rows[: round(BESIDE_PER_M * _length_m(edges))]].max(initial=0)
+    z = (ring.xyz[:, 2] + FALL * ring.distance_m)[ring.distance_m <= max(reach_m, WALL_M)]
     return floor_z - float(np.partition(z, 2)[2]) if len(z) > 2 else 0.0
 
 
@@ -129,10 +133,13 @@ def _has_moat(grid: PointGrid, edges: np.ndarray, near: np.ndarray) -> bool:
     """Still water returns no pulse."""
     outside = near[~contains(edges, grid.xyz, near)]
     distance_m, _, way_m = nearest_edges(edges, grid.xyz, outside)
-    length_m = float(np.hypot(*(edges[:, 2:] - edges[:, :2]).T).sum())
-    beside = way_m[(distance_m > 0.3) & (distance_m < RINGS_M[0])]
-    counts = np.bincount((beside / (STRETCH_M / 2)).astype(np.int64), minlength=int(length_m / (STRETCH_M / 2)))
+    beside = way_m[(distance_m > WALL_M) & (distance_m < RINGS_M[0])]
+    counts = np.bincount((beside / (STRETCH_M / 2)).astype(np.int64), minlength=int(_length_m(edges) / (STRETCH_M / 2)))
     return bool(np.mean(counts <= 0.05 * counts.max(initial=0)) > MOAT_SHARE)
+
+
+def _length_m(edges: np.ndarray) -> float:
+    return float(np.hypot(*(edges[:, 2:] - edges[:, :2]).T).sum())
 
 
 def _unseen_ground(near_z: np.ndarray, roof_z: np.ndarray) -> float:

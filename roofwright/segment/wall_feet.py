@@ -18,14 +18,14 @@ OVERSHOOT_M = 0.5  # the plane is followed no further than this under its lowest
 
 
 @kernel
-def wall_feet(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lowest level of each stretch that has enough points, how far it may be off, and the count of those points.
+def wall_feet(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest level of each stretch that has enough points, and the count of those points.
 
     `ground` is (n, 3), the nearest to the wall first.
     """
     total = stretch.max() + 1
     starts, members = grouped(stretch, total)
-    levels, spreads_m, counts, found = np.zeros(total), np.zeros(total), np.zeros(total, np.int64), 0
+    levels, counts, found = np.zeros(total), np.zeros(total, np.int64), 0
     for index in range(total):
         own = members[starts[index] : starts[index + 1]]
         if len(own) < STRETCH_POINTS:
@@ -35,11 +35,10 @@ def wall_feet(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> tup
         if math.isnan(level):
             level = _level_on_plane(edges, ground, nearer, index)
         if math.isnan(level):
-            z = _sorted_heights(ground, nearer)
-            level, spreads_m[found] = z[len(z) // 2], z[3 * len(z) // 4] - z[len(z) // 4]
+            level = _sorted_heights(ground, nearer)[max(len(nearer) // 3, 1)]
         levels[found], counts[found] = level, len(own)
         found += 1
-    return levels[:found], spreads_m[:found], counts[:found]
+    return levels[:found], counts[:found]
 
 
 @kernel
