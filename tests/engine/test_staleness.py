@@ -57,7 +57,9 @@ def test_a_changed_tile_refreshes_only_the_buildings_that_reach_into_it(again, t
     xyz[classes == 6, 2] += 1
     shutil.copy(town.write_tiles(tmp_path / "raised", (xyz, classes)) / "t3.laz", tiles)
     (owner,) = town.query(tmp_path / "city", "SELECT tile FROM buildings WHERE building_id = 'long'")[0]
-    assert again() == {"points": ["t3"], "buildings": [owner, "t3"]} | {stage: [owner] for stage in AFTER_BUILDINGS}
+    redone = again()
+    assert "t3" in redone.pop("seams")
+    assert redone == {"points": ["t3"], "buildings": [owner, "t3"]} | {stage: [owner] for stage in AFTER_BUILDINGS}
 
 
 @pytest.mark.parametrize("with_footprints", [True, False])
