@@ -11,13 +11,13 @@ import shapely
 
 from roofwright.geometry.cloud import BUILDING, BuildingCloud, Cloud
 from roofwright.segment import flags
-from roofwright.segment.coverage import RIM_M, is_cut_off, surveyed
-from roofwright.segment.evidence import weigh_evidence
+from roofwright.segment.evidence.coverage import RIM_M, is_cut_off, surveyed
+from roofwright.segment.evidence.open_ground import find_yards, without_yards
+from roofwright.segment.evidence.surroundings import Surroundings
+from roofwright.segment.evidence.weighing import weigh_evidence
 from roofwright.segment.grid import PointGrid, in_order
 from roofwright.segment.ground_level import RINGS_M, WATER_BAND_M, find_floor
-from roofwright.segment.open_ground import find_yards, without_yards
 from roofwright.segment.plan import Outline, nearest_edges, outline_edges
-from roofwright.segment.surroundings import Surroundings
 
 MARGIN_M = RINGS_M[-1]
 BARE_SHARE = 0.1  # ground this dense, beside the points around, means that the laser got through

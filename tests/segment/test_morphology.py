@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from roofwright.segment.morphology import dilated, nearest_cells
+from roofwright.segment.evidence.morphology import dilated, nearest_cells
 
 SHAPES = st.tuples(st.integers(1, 20), st.integers(1, 20))
 

@@ -10,7 +10,7 @@ from roofwright.geometry.cloud import Cloud
 from roofwright.io import las
 from roofwright.segment import classify
 from roofwright.stages import points as points_stage
-from roofwright.stages.points import POINTS
+from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store import points
 from roofwright.store.city import City
 from roofwright.survey import cells
@@ -141,7 +141,7 @@ def test_a_window_that_cannot_be_split_is_thinned_alike_in_any_tiling(tmp_path, 
         tiles = town.write_tiles(tmp_path / f"tiles{width_m}", (XYZ, CLASSES), width_m)
         with open_build(City(tmp_path / str(width_m)), plan_city(hamlet.recipe(tiles)), 1) as build:
             build.update(POINTS, build.tiles)
-            read.append(hamlet.in_order(survey.ingested_survey(build).read(cells.EVERYWHERE).xyz))
+            read.append(hamlet.in_order(ingested_survey(build).read(cells.EVERYWHERE).xyz))
     assert np.array_equal(*read)
     assert len(read[0]) == pytest.approx(len(XYZ) / 4, rel=0.1)
 

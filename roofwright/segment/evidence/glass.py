@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from roofwright.geometry.cloud import BUILDING
-from roofwright.segment.morphology import eroded, filled
-from roofwright.segment.roughness import local_shapes
-from roofwright.segment.see_through import inner_points, layer_reach_m
-from roofwright.segment.surroundings import Surroundings
+from roofwright.segment.evidence.morphology import eroded, filled
+from roofwright.segment.evidence.roughness import local_shapes
+from roofwright.segment.evidence.see_through import inner_points, layer_reach_m
+from roofwright.segment.evidence.surroundings import Surroundings
 
 THIN_REACHES = 2.5  # clear glass returns so little that it shows only in a ring this much wider
 LEAST_PANE_POINTS = 8

@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
+from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.grid import in_order
 from roofwright.segment.outline import regular_outlines
 from roofwright.segment.plan import Outline
-from roofwright.segment.surroundings import Surroundings
 from roofwright.segment.tidy import tidy
 
 WIDTH_M = 2.0  # a narrower strip of ground shows that the footprint is off, and not that the building is smaller

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from roofwright.geometry.cloud import BUILDING
-from roofwright.segment.glass import find_glass
-from roofwright.segment.other_classes import roof_in_other_classes
-from roofwright.segment.overhead import find_foliage, find_wires
+from roofwright.segment.evidence.glass import find_glass
+from roofwright.segment.evidence.other_classes import roof_in_other_classes
+from roofwright.segment.evidence.overhead import find_foliage, find_wires
+from roofwright.segment.evidence.see_through import floating, layer_reach_m
+from roofwright.segment.evidence.strips import neighbours_strips
+from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.roofs import MIN_HEIGHT_M
-from roofwright.segment.see_through import floating, layer_reach_m
-from roofwright.segment.strips import neighbours_strips
-from roofwright.segment.surroundings import Surroundings
 
 STRAY_POINTS, STRAY_SHARE = 10, 0.1  # fewer than both, beside the points of bare ground, are a neighbour's eaves
 # Building points under MIN_HEIGHT_M are a deck, a yard or a pond. Where hardly any are higher, the building is low or

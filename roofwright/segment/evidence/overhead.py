@@ -7,10 +7,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from roofwright.segment.morphology import filled
-from roofwright.segment.roughness import local_shapes, uneven_cells
-from roofwright.segment.see_through import LEAST_INNER_POINTS, floating, inner_points, layer_reach_m
-from roofwright.segment.surroundings import Surroundings
+from roofwright.segment.evidence.morphology import filled
+from roofwright.segment.evidence.roughness import local_shapes, uneven_cells
+from roofwright.segment.evidence.see_through import LEAST_INNER_POINTS, floating, inner_points, layer_reach_m
+from roofwright.segment.evidence.surroundings import Surroundings
 
 CROWN_WIDTH_M, CROWN_POINTS = 2.0, 20  # of a crown that lets no pulse through, which only its roughness gives away
 CROWN_ROUGH_SHARE = 0.6

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from roofwright.geometry.cloud import BRIDGE, GROUND, NOISE_CLASSES, WATER, Cloud
+from roofwright.segment.evidence.morphology import dilated, eroded, filled, nearest_cells
 from roofwright.segment.grid import PointGrid
-from roofwright.segment.morphology import dilated, eroded, filled, nearest_cells
 from roofwright.segment.plan import Outline, contains, nearest_edges, outline_edges
 
 AROUND_M = 3.0  # enough to see what a neighbour or a crown at the outline is part of

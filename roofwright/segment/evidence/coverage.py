@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
+from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.grid import PointGrid
 from roofwright.segment.plan import Outline
-from roofwright.segment.surroundings import Surroundings
 
 HULL_M = 6.0  # the points this near say where the survey ends. A shadow or a pond has points beyond it.
 UNSURVEYED_SHARE = 0.05

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from roofwright.segment.morphology import dilated
-from roofwright.segment.surroundings import Surroundings
+from roofwright.segment.evidence.morphology import dilated
+from roofwright.segment.evidence.surroundings import Surroundings
 
 WIDEST_M = 2.0  # a wider part is the building's own, or its footprint is too far off to mend
 RISE_M = 2.0  # over the broad roof beside it. Ridges and parapets rise by less.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from roofwright.geometry.cloud import GROUND
+from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.roofs import MIN_HEIGHT_M, find_roofs
-from roofwright.segment.surroundings import Surroundings
 
 WING_WIDTH_M, WING_M2 = 1.5, 4.0  # a smaller gap in the building class is a chimney or a dormer
 ROOF_SHARE = 0.3  # of the pulses there must end on something shaped like a roof

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from roofwright.segment.enclosure import Ring, in_ring
-from roofwright.segment.surroundings import Surroundings
+from roofwright.segment.evidence.enclosure import Ring, in_ring
+from roofwright.segment.evidence.surroundings import Surroundings
 
 DROP_M, DIP = 0.6, 1.5  # how much lower the points around must be, and by how much more for each metre of distance
 BELOW_SPACINGS = 2.7  # how far around they are sought

@@ -1,0 +1,1 @@
+"""What a survey shows in and around one outline, in all its classes."""
