@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from roofwright import nets
 from roofwright.cli import REFUSED, main
 from roofwright.io.obj import read_wireframe
 from roofwright.paths import WORKSPACE
@@ -44,6 +45,20 @@ sys.exit(main("wireframe roof.xyz --out . --method bwformer".split()))
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=variables).returncode == 0
     corners = read_wireframe(tmp_path / "roof.obj").corners
     assert sorted(corners[:, 2]) == pytest.approx([6, 6, 6, 6, 9, 9], abs=0.2)
+
+
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_auto_takes_the_cpu_if_pytorch_is_missing_or_broken(tmp_path, monkeypatch, caplog, is_broken):
+    monkeypatch.setattr(nets, "GPU_DRIVERS", [tmp_path])
+    monkeypatch.setattr(nets, "_pytorch_loads", nets._pytorch_loads.__wrapped__)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    if is_broken:
+        monkeypatch.delitem(sys.modules, "torch")
+        (tmp_path / "torch.py").write_text("raise OSError('c10.dll is missing')")
+        (tmp_path / "safetensors.py").touch()
+        monkeypatch.syspath_prepend(tmp_path)
+    assert not nets.is_gpu("auto")
+    assert ("c10.dll" in caplog.text) == is_broken
 
 
 @pytest.mark.parametrize(

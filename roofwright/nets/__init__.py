@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import sys
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +14,8 @@ from types import ModuleType
 from roofwright.errors import RoofwrightError
 from roofwright.reconstruct.methods import SKETCHERS
 from roofwright.reconstruct.settings import BWFORMER, PBWR
+
+log = logging.getLogger(__name__)
 
 COMPLETION, DIFFUSION, SEGMENTATION = "completion", "diffusion", "segmentation"
 NETWORKS = (BWFORMER, PBWR, COMPLETION, DIFFUSION, SEGMENTATION)
@@ -57,12 +61,26 @@ def is_gpu(device: str) -> bool:
         return False
     if device == "auto":
         has_no_driver = sys.platform == "linux" and not any(Path(each).exists() for each in GPU_DRIVERS)
-        if has_no_driver or not is_installed():
+        if has_no_driver or not _pytorch_loads():
             return False
     require()
     from roofwright.nets.devices import choose_device
 
     return choose_device(device).type != "cpu"
+
+
+@cache
+def _pytorch_loads() -> bool:
+    """An installation that lacks a library must not stop a run that can do without it."""
+    if not is_installed():
+        return False
+    require()
+    try:
+        import_module("torch")
+    except (ImportError, OSError) as error:
+        log.warning("PyTorch cannot be loaded (%s), so no GPU is used. Install it again.", error)
+        return False
+    return True
 
 
 def is_address(text: str) -> bool:

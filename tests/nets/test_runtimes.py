@@ -10,7 +10,8 @@ import torch
 from roofwright.errors import RoofwrightError
 from roofwright.nets import devices
 from roofwright.nets.bwformer.graph import OnnxBWFormer
-from roofwright.nets.bwformer.predict import load, restore
+from roofwright.nets.bwformer.model import BWFormer
+from roofwright.nets.bwformer.predict import load
 from roofwright.nets.bwformer.surface import surface_of
 from roofwright.nets.weight_files import read_arrays, shipped_weights
 from roofwright.nets.weights import Weights, read_weights, write_weights
@@ -31,7 +32,7 @@ def random_weights(shape):
     return Weights("bwformer", work.settings(), tensors | {"maps.bias": torch.zeros(4)})
 
 
-def on_onnx_runtime(weights, folder):
+def loaded(weights, folder):
     write_weights(folder / "mine.safetensors", weights)
     return load((folder / "mine.safetensors").read_bytes(), "mine.safetensors", "cpu")
 
@@ -40,8 +41,10 @@ def on_onnx_runtime(weights, folder):
 def test_both_draw_the_same_edges(shape, tmp_path, monkeypatch):
     monkeypatch.setattr(devices, "has_bfloat16", lambda device: False)
     weights = random_weights(shape) if shape else read_weights(shipped_weights("bwformer"), "bwformer")
-    light, full = on_onnx_runtime(weights, tmp_path), restore(weights)
-    assert isinstance(light, OnnxBWFormer)
+    light = loaded(weights, tmp_path)
+    monkeypatch.setattr("roofwright.nets.bwformer.predict.is_gpu", lambda device: True)  # the CPU stands in for one
+    full = loaded(weights, tmp_path)
+    assert (type(light), type(full)) == (OnnxBWFormer, BWFormer)
     clouds = [hip_roof(10 + 3 * seed, 8, inset=2 * seed, density=2 + 4 * seed, seed=seed)[0] for seed in range(4)]
     surfaces = [surface_of(cloud, full.settings.size_px) for cloud in clouds]
     for own, other in zip(light.sketches(surfaces), full.sketches(surfaces), strict=True):
@@ -68,5 +71,5 @@ def test_weights_are_read_in_any_precision(kind):
 def test_weights_that_do_not_fit_their_settings_are_refused_at_once(change, tmp_path, capfd):
     weights = random_weights({})
     with pytest.raises(RoofwrightError, match=r"mine\.safetensors do not fit"):
-        on_onnx_runtime(replace(weights, settings=weights.settings | change), tmp_path)
+        loaded(replace(weights, settings=weights.settings | change), tmp_path)
     assert not capfd.readouterr().err
