@@ -61,7 +61,8 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
     parsed = {name: parse(text) for name, parse in PARSERS.items() if (text := getattr(arguments, name)) is not None}
     method, model, device = arguments.method or AUTO, model_source(arguments.model), arguments.device or "auto"
     completion_model = model_source(arguments.completion_model, "--completion-model")
-    check_network(method, model, device, bool(arguments.complete), completion_model)
+    segmentation_model = model_source(arguments.segmentation_model, "--segmentation-model")
+    check_network(method, model, device, bool(arguments.complete), completion_model, segmentation_model)
     _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)
     return Recipe(
         inputs=tuple(map(absolute, arguments.inputs)),
@@ -83,7 +84,7 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         pdal_pipeline=arguments.pdal_pipeline and str(arguments.pdal_pipeline.absolute()),
         complete=bool(arguments.complete),
         completion_model=completion_model,
-        segmentation_model=model_source(arguments.segmentation_model, "--segmentation-model"),
+        segmentation_model=segmentation_model,
         whole_footprints=bool(arguments.whole_footprints),
         terrain=arguments.terrain and absolute(arguments.terrain),
     )

@@ -49,7 +49,7 @@ def likely_codes(xy: Sequence[float], area: Area, within_m: float, like: pyproj.
     found = {}
     for code, own_area in _projected_in(area):
         with suppress(CRSError, ProjError):
-            place = np.array([pyproj.Proj(f"EPSG:{code}")(*xy, inverse=True)])
+            place = np.array([pyproj.Proj(f"EPSG:{code}")(xy[0], xy[1], inverse=True)])
             if _gaps_m(place, area)[0] <= within_m and _gaps_m(place, own_area)[0] <= JUST_OUTSIDE_M:
                 found[code] = _unlikeness(pyproj.CRS.from_epsg(code), like)
     return sorted(found, key=lambda code: (found[code], code))
@@ -101,5 +101,5 @@ def _unlikeness(crs: pyproj.CRS, like: pyproj.CRS | None) -> tuple[bool, bool, b
 def _angles(crs: pyproj.CRS) -> list[float]:
     """The meridians and parallels that define a projection."""
     parameters = crs.coordinate_operation.params if crs.coordinate_operation else []
-    angles = [each.value * each.unit_conversion_factor for each in parameters if each.unit_category == "angular"]
+    angles = [float(each.value) * each.unit_conversion_factor for each in parameters if each.unit_category == "angular"]
     return sorted(round(angle, 8) for angle in angles)

@@ -62,7 +62,7 @@ def epsg_of(crs: pyproj.CRS) -> int | None:
         return code
     if cited and _projects_alike(crs, cited):
         return cited
-    if code := code or ((turned := _other_order(crs)) and turned.to_epsg()):
+    if code := code or (turned.to_epsg() if (turned := _other_order(crs)) else None):
         return code
     similar = [int(match.code) for match in crs.list_authority("EPSG", SIMILAR_NAME)] if crs.is_projected else []
     return next((code for code in similar if _has_datum_of(crs, code) and _projects_alike(crs, code)), None)

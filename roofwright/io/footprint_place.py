@@ -140,7 +140,7 @@ def _if_tiles_were(placement: Placement, boxes: Sequence[Box]) -> str | None:
         return replace(placement, reference=reference).touches((own * reference.plan_unit_m).tolist())
 
     like = placement.reference.crs or placement.crs
-    codes = list(islice(_meeting_codes(_whole(own), like, extent, placement.crs, meets), LISTED_CODES))
+    codes = list(islice(_meeting_codes(_whole(own).tolist(), like, extent, placement.crs, meets), LISTED_CODES))
     return (
         f"They would meet if the tiles were in {listed(codes)}. If so, pass --crs EPSG:{codes[0]}." if codes else None
     )

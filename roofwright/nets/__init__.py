@@ -97,7 +97,12 @@ def model_source(given: str | None, flag: str = "--model") -> str | None:
 
 
 def check_network(
-    method: str, model: str | None, device: str, complete: bool = False, completion_model: str | None = None
+    method: str,
+    model: str | None,
+    device: str,
+    complete: bool = False,
+    completion_model: str | None = None,
+    segmentation_model: str | None = None,
 ) -> None:
     """Refuse, before anything is written, a network that was asked for and cannot be had."""
     if method not in SKETCHERS and (model or (device != "auto" and not complete)):
@@ -110,7 +115,8 @@ def check_network(
         require_runtime(COMPLETION)
     if device not in ("auto", "cpu"):
         is_gpu(device)
-    for source, network in ((model, SKETCHERS.get(method)), (completion_model, COMPLETION)):
+    sources = (model, completion_model, segmentation_model)
+    for source, network in zip(sources, (SKETCHERS.get(method), COMPLETION, SEGMENTATION), strict=True):
         if source and network:
             from roofwright.nets.registry.models import find_model
 

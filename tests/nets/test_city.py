@@ -197,6 +197,7 @@ def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypat
         "--method planes --model shipped",
         "--method polyfit --device cpu",
         "--completion-model shipped",
+        f"--segmentation-model {shipped_weights('bwformer')}",
         f"--method pbwr --model {shipped_weights('bwformer')}",
     ],
 )
