@@ -12,6 +12,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.geometry.cloud import BUILDING, GROUND
 from roofwright.io import raster, web
 from roofwright.io.streams import Outage
+from roofwright.stages.arrivals import Watch, read_arrival
 from roofwright.store.city import City
 from roofwright.survey import cells
 from roofwright.survey.inputs import list_files, plan_city
@@ -260,7 +261,9 @@ def test_a_terrain_model_is_stored_and_a_new_one_is_noticed(tmp_path, out):
     City(out).write_manifest(first)
     assert City(out).read_manifest() == first == plan_city(first.recipe, first)
     write(tmp_path / "dtm.tif", LEVEL.astype("f4"), transform=placed(cell=3))
-    second = plan_city(first.recipe, first)
+    Watch(City(out), Watch(City(out), {}, 0, 1).seen, 1, 1).take_in()
+    second = City(out).read_manifest()
+    assert read_arrival(City(out)).tiles == ["dsm"]
     assert reading_of(first, first.tiles["dsm"]) != reading_of(second, second.tiles["dsm"])
 
 

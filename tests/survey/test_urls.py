@@ -15,7 +15,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.io.locations import PEEK_BYTES
 from roofwright.survey import cells
 from roofwright.survey.inputs import list_files
-from tests.support import hamlet, town
+from tests.support import hamlet, rasters, town
 from tests.support.hamlet import CLASSES, XYZ
 
 LOOPBACK = "127.0.0.1"
@@ -77,6 +77,12 @@ def test_one_large_file_on_s3_is_cut_into_cells(s3, tmp_path, out, clean, monkey
     assert (build.tiles, hamlet.buildings(build)) == (["a~1", "a~2"], clean)
 
 
+def test_a_virtual_raster_on_s3_reads_its_source_there(s3, tmp_path):
+    rasters.write(tmp_path / "in/parts/a.tif")
+    (tmp_path / "in/all.vrt").write_text(rasters.as_vrt("parts/a.tif"))
+    assert np.array_equal(hamlet.in_order(hamlet.read(upload(s3, tmp_path / "in", "dsm"))[0].xyz), rasters.POINTS)
+
+
 def test_what_is_missing_or_broken_on_s3_is_named(s3, tmp_path, tile):
     s3.pipe({"survey/mixed/good.laz": tile.read_bytes(), "survey/mixed/half.laz": tile.read_bytes()[:-900]})
     (error,) = hamlet.errors(hamlet.plan("s3://survey/mixed/")).values()
@@ -96,7 +102,6 @@ def test_a_run_on_workers_reads_from_s3(s3, tmp_path, tile, out):
 
 
 def test_a_web_server_without_ranges_serves_a_file_or_a_folder(tmp_path, out, clean, monkeypatch):
-    pytest.importorskip("aiohttp")
     monkeypatch.setenv("no_proxy", LOOPBACK)
     monkeypatch.setattr(SimpleHTTPRequestHandler, "log_message", lambda *_: None)
     xyz, classes = town.scan(hamlet.HOUSES)

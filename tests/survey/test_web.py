@@ -8,6 +8,7 @@ import pytest
 from roofwright.engine.build import open_build
 from roofwright.errors import RoofwrightError
 from roofwright.io import web
+from roofwright.stages.arrivals import Watch
 from roofwright.stages.points import POINTS
 from roofwright.store.city import City
 from roofwright.survey.inputs import list_files, plan_city
@@ -78,14 +79,36 @@ def test_whichever_request_fails_no_tile_is_lost_and_the_next_run_mends_it(serve
             assert (ingest(out, url), points(out)) == ([], fresh), (number, fault)
 
 
+def watch(out):
+    """Two looks, as the sensor takes them. Returns the error, if any."""
+    try:
+        Watch(City(out), Watch(City(out), {}, 0, 1).seen, 1, 1).take_in()
+    except RoofwrightError as error:
+        return str(error)
+
+
+def test_whichever_request_fails_the_sensor_takes_in_nothing_that_is_wrong(server, tmp_path):
+    city, url = City(tmp_path / "city"), f"{server.url}/"
+    city.write_manifest(before := hamlet.plan(url))
+    change(server)
+    server.requests.clear()
+    assert not watch(city.root)
+    count, fresh = len(server.requests), hamlet.plan(url)
+    assert city.read_manifest() == fresh != before
+    for number, fault in zip(range(count), cycle(each for each in LASTING if each != "stall")):
+        city.write_manifest(before)
+        server.requests.clear()
+        server.fault = lambda each, _, number=number, fault=fault: fault if each >= number else None
+        error = watch(city.root)
+        assert city.read_manifest() in ([before] if error else [before, fresh]), (number, fault)
+
+
 def test_a_failed_listing_removes_nothing_from_the_command_line_or_the_sensor(server, site, monkeypatch, capsys):
     site.tiles, site.footprints = f"{server.url}/", None
     site.build()
     before, ticks = site.contents(), Ticks(site, monkeypatch)
     for fault, cause in (("reset", "reset"), (404, "404"), ("login", "listing is not whole")):
-        server.fail(fault, "west/" if fault != "login" else "")
-        if fault == "login":
-            server.fault = lambda _, path: "login" if path == "/west/" else None
+        server.fault = lambda _, path, fault=fault: fault if path == "/west/" else None
         assert site.run() == 2
         assert cause in capsys.readouterr().err
         assert not any(ticks.tick() for _ in range(2))
