@@ -85,7 +85,9 @@ def guarded(check: Callable[[], None]) -> Iterator[None]:
 def as_stop(error: BaseException) -> RunStopped | None:
     """The reason to end the run, if that is what lies behind an error."""
     cause: BaseException | None = error
-    while cause:
+    seen = set()  # an error that is raised again out of Dagster's wrapper is its own cause's cause
+    while cause and id(cause) not in seen:
+        seen.add(id(cause))
         if isinstance(cause, RunStopped):
             return cause
         if isinstance(cause, OSError) and cause.errno in NO_ROOM:

@@ -7,7 +7,9 @@ import pytest
 
 from roofwright.engine.build import open_build
 from roofwright.errors import RoofwrightError
+from roofwright.files import as_stop
 from roofwright.io import web
+from roofwright.io.streams import Forbidden
 from roofwright.stages.arrivals import Watch
 from roofwright.stages.points import POINTS
 from roofwright.store.city import City
@@ -162,3 +164,9 @@ def test_the_proxy_variables_are_honoured(server, monkeypatch):
         assert len(hamlet.plan(f"{server.url}/").tiles) == 3
     assert not server.requests
     assert all(path.startswith(server.url) for _, path in proxy.requests)
+
+
+def test_a_refusal_that_came_back_through_dagster_ends_the_search_for_its_cause():
+    refusal, wrapper = Forbidden("refused"), RuntimeError()
+    refusal.__context__, wrapper.__cause__ = wrapper, refusal
+    assert as_stop(refusal) is None
