@@ -18,3 +18,12 @@ def choice(name: str, values: Iterable[str]) -> dg.Enum:
 def optional_fields(settings: Mapping[str, tuple[Any, str]]) -> dict[str, dg.Field]:
     """From each setting's type and description."""
     return {name: dg.Field(kind, is_required=False, description=text) for name, (kind, text) in settings.items()}
+
+
+def refuse_other_settings(run: dg.DagsterRun, own: str) -> None:
+    """Dagster offers every resource in each job's Launchpad, though a named job reads only its `own`."""
+    resources = run.run_config.get("resources") or {}
+    assert isinstance(resources, Mapping)
+    others = sorted(name for name, each in resources.items() if name != own and each and each.get("config"))
+    if others and not run.job_name.startswith("__"):  # which is any selection of assets
+        raise dg.Failure(f"{run.job_name} does not read the settings of {', '.join(others)}. Its own are under {own}.")

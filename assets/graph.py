@@ -8,7 +8,7 @@ import dagster as dg
 
 from assets.partitions import TILES
 from roofwright.engine.build import Stage
-from roofwright.nets import COMPLETION, NETWORKS, SEGMENTATION
+from roofwright.nets import COMPLETION, SEGMENTATION
 from roofwright.reconstruct.methods import SKETCHERS
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES
@@ -20,7 +20,7 @@ from roofwright.stages.points import POINTS
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.wireframes import WIREFRAMES
 
-# With a single group, the job's graph opens with every asset in view.
+# With several groups, the job's graph would open with each folded into a box.
 GROUP = "city"
 
 SOURCE_FILES = dg.AssetSpec(
@@ -50,7 +50,6 @@ def _tile_spec(stage: Stage, parents: Sequence[str], text: str) -> dg.AssetSpec:
     return _spec(stage.name, stage, parents, text, "parquet").replace_attributes(partitions_def=TILES)
 
 
-_SEGMENTER = [champion(network) for network in NETWORKS if network == SEGMENTATION]
 # Parents come before their children. A tile also reads the points and classes of its neighbours.
 TILE_SPECS = {
     stage: _tile_spec(stage, parents, text)
@@ -58,12 +57,12 @@ TILE_SPECS = {
         (POINTS, ["source_files"], "Each file's points in metres and in spatial order, without noise."),
         (
             CLASSES,
-            ["points", *_SEGMENTER],
+            ["points", champion(SEGMENTATION)],
             "Ground and buildings: the publisher's classes, or ours where those are missing.",
         ),
         (
             BUILDINGS,
-            ["points", "classes", "footprints", *_SEGMENTER],
+            ["points", "classes", "footprints", champion(SEGMENTATION)],
             "The outline, ground level and points of each building.",
         ),
         (HEIGHT_MAPS, ["buildings"], "The roofs that need the network, as square pictures of heights."),

@@ -6,11 +6,12 @@ from functools import partial
 
 import dagster as dg
 
-from assets.config import NO_CONFIG, choice, optional_fields
+from assets.config import NO_CONFIG, choice, optional_fields, refuse_other_settings
 from assets.links import run_link
 from assets.liveness import mark_alive
 from assets.resources import current_city
 from assets.training import training_set
+from assets.versions import champion_version
 from roofwright.nets import DEVICES, DIFFUSION, PRESETS, SEGMENTATION
 from roofwright.nets.registry.plan import ModelFolder, Plan
 from roofwright.training.job import TrainingJob, open_job
@@ -40,6 +41,7 @@ def training_job(network: str) -> dg.ResourceDefinition:
         city = current_city()
         if context.run:
             mark_alive(city, context.run.run_id)
+            refuse_other_settings(context.run, network)
         folder = ModelFolder(city.root, network)
         asked = context.resource_config | ({"start": None} if "preset" in context.resource_config else {})
         with open_job(folder, replace(folder.read_plan()[0] or Plan(), **asked), wait=True) as opened:
@@ -79,7 +81,8 @@ def model_assets(network: str) -> list[dg.AssetsDefinition]:
         """The alias `champion`, which moves to the new version only if that scored better."""
         from roofwright.training.stages import promote_model
 
-        summary = promote_model(getattr(context.resources, network))
-        return dg.MaterializeResult(metadata=summary, data_version=dg.DataVersion(str(summary["champion"])))
+        summary = promote_model(job := getattr(context.resources, network))
+        version = dg.DataVersion(champion_version(job.folder.root, network))
+        return dg.MaterializeResult(metadata=summary | run_link(job.folder, summary["champion"]), data_version=version)
 
     return [model, evaluation, champion]

@@ -8,8 +8,9 @@ from typing import Any
 
 import dagster as dg
 
-from assets.graph import SOURCE_FILES, SPECS
+from assets.graph import SPECS
 from assets.links import run_link, viewer_link
+from assets.versions import CODE_VERSION, DATA_VERSION, parent_tags
 from roofwright.engine.build import Build, Stage
 from roofwright.geometry.render import markdown_image
 from roofwright.nets import COMPLETION, SEGMENTATION
@@ -24,8 +25,6 @@ from roofwright.stages.solids import SOLIDS
 from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.records import WHOLE_CITY, Record
 
-DATA_VERSION = "dagster/data_version"
-UNVERSIONED = "INITIAL"  # what Dagster takes for the version of an asset that has no events
 # A tile whose own classes are used has nothing to make in that stage, and so no record.
 PUBLISHERS_CLASSES = Record(digest="publisher", facts={"classes": "the publisher's"})
 
@@ -59,28 +58,16 @@ class Reporter:
 
     def _report(self, stage: Stage, tile: str, record: Record, reused: bool) -> None:
         spec = SPECS[stage]
-        tags = {DATA_VERSION: record.digest, "dagster/code_version": stage.code}
+        tags = {DATA_VERSION: record.digest, CODE_VERSION: stage.code}
         for parent in spec.deps:
-            tags |= self._provenance(parent.asset_key)
+            if parent.asset_key not in self._parent_tags:
+                self._parent_tags[parent.asset_key] = parent_tags(self.instance, parent.asset_key)
+            tags |= self._parent_tags[parent.asset_key]
         shown = self._metadata(stage, tile, record) | {"reused": reused, "processor_seconds": record.seconds}
         partition = None if tile == WHOLE_CITY else tile
         self.emit(dg.AssetMaterialization(spec.key, metadata=shown, partition=partition, tags=tags))
         self._reported.add((stage.name, tile))
         self._parent_tags.pop(spec.key, None)
-
-    def _provenance(self, parent: dg.AssetKey) -> dict[str, str]:
-        """The parent's latest event. Dagster calls an asset unsynced when a later one has another data version."""
-        if parent not in self._parent_tags:
-            is_observed = parent == SOURCE_FILES.key
-            fetch = self.instance.fetch_observations if is_observed else self.instance.fetch_materializations
-            latest = next(iter(fetch(parent, limit=1).records), None)
-            event = latest and latest.asset_materialization
-            name = parent.to_user_string()
-            self._parent_tags[parent] = {
-                f"dagster/input_event_pointer/{name}": str(latest.storage_id) if latest else "NULL",
-                f"dagster/input_data_version/{name}": ((event and event.tags) or {}).get(DATA_VERSION, UNVERSIONED),
-            }
-        return self._parent_tags[parent]
 
     def _metadata(self, stage: Stage, tile: str, record: Record) -> dict[str, Any]:
         city, recipe, shown = self.build.city, self.build.manifest.recipe, dict[str, Any]()

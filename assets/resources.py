@@ -10,12 +10,13 @@ from typing import Any
 
 import dagster as dg
 
-from assets.config import choice, optional_fields
+from assets.config import choice, optional_fields, refuse_other_settings
 from assets.history import quick_commits
 from assets.liveness import mark_alive
 from assets.partitions import tiles_in_range
 from roofwright.demo.city import DEMO_CITY, demo_recipe
 from roofwright.engine.build import Build, open_build
+from roofwright.errors import RoofwrightError
 from roofwright.nets import DEVICES
 from roofwright.orchestration import CITY_VARIABLE, SCHEDULER_VARIABLE, WORKERS_VARIABLE
 from roofwright.reconstruct.methods import METHODS
@@ -68,6 +69,7 @@ def _city_run(context: dg.InitResourceContext) -> Iterator[CityRun]:
     assert run
     assert instance
     mark_alive(city, run.run_id)
+    refuse_other_settings(run, "build")
     # A sensor's run that someone executes again is a run that was asked for.
     arrival_id = None if run.parent_run_id else run.tags.get(ARRIVAL_TAG)
 
@@ -96,8 +98,11 @@ def _city_run(context: dg.InitResourceContext) -> Iterator[CityRun]:
 def city_build(config: Mapping[str, Any]) -> dict[str, Any]:
     """Dagster calls this before it creates a run, so a refusal marks no tile as failed."""
     asked = {name: list(map(str, value)) if name == "lod" else value for name, value in config.items()}
-    if asked:
-        with_settings(current_city().read_manifest().recipe, asked)
+    try:
+        if asked:
+            with_settings(current_city().read_manifest().recipe, asked)
+    except RoofwrightError as error:  # which the UI would show only below a page of traceback
+        raise dg.DagsterInvalidConfigError(str(error), [], config) from None
     return asked
 
 

@@ -7,6 +7,7 @@ of an asset of their own, where they can be seen with their reason and selected.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import dagster as dg
 
@@ -14,11 +15,14 @@ from assets.checks import staleness_evaluation
 from assets.graph import FOOTPRINT_FILE, SOURCE_FILES, TILE_SPECS, champion
 from assets.liveness import UNFINISHED
 from assets.partitions import STALE_NAME, STALE_TILES, TILES, register_tiles, stale_key, tile_of
-from assets.reporting import DATA_VERSION, Reporter, finished_record
+from assets.reporting import Reporter, finished_record
+from assets.versions import CODE_VERSION, DATA_VERSION, UNVERSIONED, champion_version, latest_version, parent_tags
 from roofwright.engine.build import Build
+from roofwright.errors import RoofwrightError
 from roofwright.nets import NETWORKS
-from roofwright.nets.registry.models import champion_number
+from roofwright.nets.registry.models import own_model
 from roofwright.stages.state import FILE_CHANGED, tile_state, tiles_in_state
+from roofwright.store.city import City
 
 STALE_ASSET = dg.AssetKey(STALE_NAME)
 # A sensor's tick must end within a minute, and a tile's events take a tenth of a second.
@@ -61,7 +65,6 @@ def show_finished_tiles(build: Build, instance: dg.DagsterInstance) -> None:
 
 def show_stale_tiles(build: Build, instance: dg.DagsterInstance, own_run_id: str | None = None) -> None:
     """A partition that was materialised stays, in green, until another tile goes stale: its backfill may need it."""
-    _observe_footprints(build, instance)
     reasons = tiles_in_state(build, "stale")
     keys, known = [stale_key(*each) for each in reasons.items()], set(instance.get_dynamic_partitions(STALE_NAME))
     if not (keys or known) or is_busy(instance, own_run_id):  # a run that waits has these partitions in its range
@@ -79,26 +82,22 @@ def show_stale_tiles(build: Build, instance: dg.DagsterInstance, own_run_id: str
         instance.report_runless_asset_event(staleness_evaluation(build))
 
 
-def show_champions(build: Build, instance: dg.DagsterInstance) -> None:
-    """An alias also moves without a run: by `train --rollback`, or on MLflow's pages."""
+def show_champions(city: City, instance: dg.DagsterInstance) -> None:
+    """A champion also comes without a run: the shipped weights, `train --rollback`, or an alias moved in MLflow."""
     for network in NETWORKS:
-        for record in instance.fetch_materializations(dg.AssetKey(champion(network)), limit=1).records:
-            shown = record.asset_materialization and record.asset_materialization.tags
-            number = champion_number(build.city.root, network)
-            if number and number != (shown or {}).get(DATA_VERSION):
-                instance.report_runless_asset_event(
-                    dg.AssetMaterialization(
-                        champion(network), metadata={"champion": int(number)}, tags={DATA_VERSION: number}
-                    )
-                )
+        with suppress(RoofwrightError):  # a registry that is down is reported by the runs that need it
+            event, shown = latest_version(instance, asset := dg.AssetKey(champion(network)))
+            if (version := champion_version(city.root, network)) != shown or not event:
+                tags = {DATA_VERSION: version, CODE_VERSION: UNVERSIONED}
+                tags |= parent_tags(instance, dg.AssetKey(f"{network}_evaluation"))
+                metadata = {"model_version": own_model(city.root, network).version}
+                instance.report_runless_asset_event(dg.AssetMaterialization(asset, metadata=metadata, tags=tags))
 
 
-def _observe_footprints(build: Build, instance: dg.DagsterInstance) -> None:
-    if path := build.manifest.recipe.footprints:
-        records = instance.fetch_observations(FOOTPRINT_FILE.key, limit=1).records
-        shown = [event.tags.get(DATA_VERSION) for record in records if (event := record.asset_observation)]
-        if shown != [str(build.manifest.footprints_stamp)]:
-            _observe(instance, FOOTPRINT_FILE, path, build.manifest.footprints_stamp)
+def observe_footprints(build: Build, instance: dg.DagsterInstance) -> None:
+    path, stamp = build.manifest.recipe.footprints, build.manifest.footprints_stamp
+    if path and latest_version(instance, FOOTPRINT_FILE.key)[1] != str(stamp):
+        _observe(instance, FOOTPRINT_FILE, path, stamp)
 
 
 def _observe(

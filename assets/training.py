@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import dagster as dg
 
-from assets.config import NO_CONFIG, optional_fields
+from assets.config import NO_CONFIG, optional_fields, refuse_other_settings
 from assets.liveness import mark_alive
 from assets.resources import current_city
 from roofwright.engine.code_version import code_version
@@ -38,6 +38,7 @@ def training_simulation(context: dg.InitResourceContext) -> Iterator[Simulation]
     city = current_city()
     if context.run:
         mark_alive(city, context.run.run_id)
+        refuse_other_settings(context.run, "workshop")
     root = city.root
     recipe = Recipe.of(asdict(stored_recipe(root)) | context.resource_config)
     with open_simulation(root, recipe, int(os.environ.get(WORKERS_VARIABLE, 0)), wait=True) as workshop:

@@ -11,7 +11,7 @@ from assets.city import TilesFailed
 from assets.liveness import close_killed_runs, mark_alive
 from assets.partitions import batches, range_tags, ranges, register_tiles, stretch_tags
 from assets.resources import CityRun
-from assets.states import likely_failures, unreported, unshown_failures
+from assets.states import likely_failures, show_champions, unreported, unshown_failures
 from pipelines.city import build_city, definitions
 from pipelines.instance import SILENT, open_instance
 from roofwright.engine.build import Build
@@ -23,6 +23,7 @@ LAUNCHED_HERE = {"roofwright/launcher": "command line"}
 def register(build: Build) -> None:
     with open_instance(build.city) as instance:
         register_tiles(instance, build.tiles)
+        show_champions(build.city, instance)  # or the first launch would warn of missing parents
 
 
 def materialize(build: Build) -> None:

@@ -3,7 +3,6 @@
 import os
 import time
 from collections import Counter
-from contextlib import suppress
 
 import dagster as dg
 import orjson
@@ -40,8 +39,7 @@ def tile_partitions(context: dg.SensorEvaluationContext) -> list[dg.RunRequest] 
     build = Build(city, city.read_manifest(), Workers(1))
     show_finished_tiles(build, instance)
     show_stale_tiles(build, instance)
-    with suppress(RoofwrightError):  # a registry that is down is reported by the runs that need it
-        show_champions(build, instance)
+    show_champions(city, instance)
     context.update_cursor(str(started + (time.time() - started) / MAX_BUSY_SHARE))
     failed = unshown_failures(build, instance)
     # The key makes it one run for each failure, even if that run is cancelled.

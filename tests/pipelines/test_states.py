@@ -124,9 +124,18 @@ def test_config_that_cannot_be_honoured_is_refused_before_there_is_a_run(site, c
     site.lay_out(1).plan()
     before = site.city.read_manifest()
     for run_config in ({"resources": {"build": {"config": config}}}, {"ops": {"city": {"config": config}}}):
-        with pytest.raises((dg.DagsterInvalidConfigError, dg.DagsterConfigMappingFunctionError)):
+        with pytest.raises(dg.DagsterInvalidConfigError):
             dg.validate_run_config(definitions.resolve_job_def("build_city"), run_config)
     assert site.city.read_manifest() == before
+
+
+def test_the_settings_of_another_job_are_refused(site):
+    site.lay_out(1).plan()
+    with open_instance(site.city) as instance, pytest.raises(dg.DagsterResourceFunctionError) as refusal:
+        definitions.resolve_job_def("train_pbwr").execute_in_process(
+            {"resources": {"build": {"config": {"detail": 0.2}}}}, instance
+        )
+    assert "does not read the settings of build" in str(refusal.value.__cause__)
 
 
 def test_the_graph_leads_from_the_files_and_from_training_to_the_solids():
@@ -134,6 +143,7 @@ def test_the_graph_leads_from_the_files_and_from_training_to_the_solids():
     parents = {name: {dep.asset_key.path[0] for dep in spec.deps} for name, spec in specs.items()}
     assert set().union(*parents.values()) <= set(specs)
     assert parents["points"] == {"source_files"}
+    assert parents["classes"] == {"points", "segmentation_champion"}
     assert parents["buildings"] >= {"points", "classes", "footprints"}
     assert parents["wireframes"] == {"buildings", "height_maps", "bwformer_champion", "pbwr_champion"}
 

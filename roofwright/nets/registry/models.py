@@ -58,12 +58,6 @@ def own_model(root: Path, network: str) -> Model:
     return find_model(str(root) if ModelFolder(root, network).own.is_dir() else None, network)
 
 
-def champion_number(root: Path, network: str) -> str | None:
-    """The number of a folder's champion in its registry, if it has one."""
-    champion = _champion(str(root), network) if ModelFolder(root, network).own.is_dir() else None
-    return champion[0] if champion else None
-
-
 def registry_place(folder: ModelFolder) -> Path | str | None:
     """Where the folder's last training was recorded, if there was one."""
     plan, _ = folder.read_plan()
