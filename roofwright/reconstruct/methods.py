@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Method:
     folder: str
     network: str | None = None  # the one that it asks for a sketch
-    needs_network: bool = False  # or else it does without one that is not installed
+    needs_network: bool = False  # it draws every roof with it, where `auto` asks only about some
 
     @property
     def module(self) -> ModuleType:

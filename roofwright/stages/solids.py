@@ -86,7 +86,7 @@ SOLIDS = Solids()
 def _tile_settings(build: Build, tile: str) -> TileSettings:
     version, manifest = build.facts(WIREFRAMES, tile)["model_version"], build.manifest
     method, recipe = method_of(build), manifest.recipe
-    unsketched = None if method not in SKETCHERS else "network not needed" if version else "network not installed"
+    unsketched = "network not needed" if method in SKETCHERS else None
     return TileSettings(
         tile, recipe.settings, method, not recipe.footprints, manifest.reference.units_m, version, unsketched
     )
