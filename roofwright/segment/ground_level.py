@@ -20,7 +20,7 @@ STOREY_M = 2.5  # the least that a roof is taken to stand above ground that was 
 PIT_M, PIT_SHARE = 0.75, 0.3
 WATER_POINTS, WATER_BAND_M = 4, 0.15  # so many at one level are water, whatever their class,
 BANK_M = 0.35  # if it lies this far under the land
-AFLOAT_SHARE = 0.4  # of the stretches that show anything must show water nearer than land
+AFLOAT_SHARE, WET_STRETCHES = 0.4, 2  # of the stretches that show anything must show water nearer than land
 BESIDE_M, FALL = 1.5, 0.4  # what lies this near a wall, and deeper under the floor than a slope falls, casts doubt
 BESIDE_PER_M = 4  # a dense survey has this many points for each metre of wall much nearer, and they are enough
 WALL_M = 0.3  # a point this near the outline may be on the wall
@@ -63,8 +63,8 @@ def find_floor(
         outside = low[~contains(edges, grid.xyz, low)]
         ring = _ring(cloud, edges, outside if ring_m < RINGS_M[-1] else low, ring_m)
         water, water_z = _water(ring)
-        land = (ring.classes == GROUND) & ~water
-        if _is_afloat(ring, water, land):
+        is_wet = _wet_stretches(ring, water)
+        if is_wet.sum() >= max(AFLOAT_SHARE * len(is_wet), WET_STRETCHES):
             return Floor(water_z, 0.0, water_z)
         if np.count_nonzero(ground := ring.classes == GROUND) >= ENOUGH_POINTS:
             z, doubt_m = _lowest_foot(edges, ring.xyz[ground], ring.stretch[ground])
@@ -72,6 +72,8 @@ def find_floor(
                 doubt_m = max(doubt_m, float(np.percentile(ring.xyz[ground, 2], 80)) - z)
             elif len(roof_points) and roof_points[:, 2].mean() < z + BOAT_M and _has_moat(grid, edges, near):
                 doubt_m = math.inf
+            if is_wet.sum() >= WET_STRETCHES:  # a part may stand in the water, or be a bridge
+                doubt_m = max(doubt_m, z - water_z)
             return Floor(z, max(doubt_m, _depth_beside(ring, z, edges)), water_z if water_z < z else math.nan)
     if is_terrain.any():
         return Floor(float(np.median(grid.xyz[near[is_terrain], 2])), math.inf)
@@ -101,12 +103,10 @@ def _water(ring: _Ring) -> tuple[np.ndarray, float]:
     return water, float(np.median(z[water]))
 
 
-def _is_afloat(ring: _Ring, water: np.ndarray, land: np.ndarray) -> bool:
-    if not water.any():
-        return False
-    seen = np.flatnonzero(water | land)
-    is_wet = water[seen[np.unique(ring.stretch[seen], return_index=True)[1]]]
-    return np.count_nonzero(is_wet) >= max(AFLOAT_SHARE * len(is_wet), 2)
+def _wet_stretches(ring: _Ring, water: np.ndarray) -> np.ndarray:
+    """For each stretch that shows water or land, whether the water is nearer."""
+    seen = np.flatnonzero(water | (ring.classes == GROUND))
+    return water[seen[np.unique(ring.stretch[seen], return_index=True)[1]]] if water.any() else water[:0]
 
 
 def _lowest_foot(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> tuple[float, float]:

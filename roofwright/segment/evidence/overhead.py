@@ -79,7 +79,7 @@ def _is_crown(around: Surroundings, rows: np.ndarray, solid: np.ndarray, cells: 
 def _dense_crowns(around: Surroundings, raised: np.ndarray, building: np.ndarray) -> np.ndarray:
     """The points of broad, rough mounds that reach over the roof from outside."""
     xyz, crowns = around.cloud.xyz, np.zeros(len(raised), bool)
-    uneven = uneven_cells(xyz[raised], around.cells[raised], *around.shape)
+    uneven = uneven_cells(xyz.compress(raised, axis=0), around.cells[raised], *around.shape)
     candidates, is_uneven = building & raised & (around.depth_m > OVERHANG_M), around.at_points(uneven)
     if np.count_nonzero(candidates & is_uneven) < CROWN_POINTS:
         return crowns

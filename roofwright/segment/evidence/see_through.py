@@ -28,7 +28,7 @@ def floating(around: Surroundings, mask: np.ndarray, drop_m: float = DROP_M) -> 
     """Those of the points that have lower ones on every side."""
     xyz, found = around.cloud.xyz, np.zeros(len(mask), bool)
     below = Ring(WALL_M, max(BELOW_SPACINGS * around.spacing_m, 3 * WALL_M), drop_m, DIP)
-    found[mask] = in_ring(xyz[mask], xyz, below)[0]
+    found[mask] = in_ring(xyz.compress(mask, axis=0), xyz, below)[0]
     return found
 
 
@@ -36,7 +36,8 @@ def inner_points(around: Surroundings, porous: np.ndarray, raised: np.ndarray, r
     """The rows of the porous points that have such points on every side at their own level, and few solid ones."""
     xyz, rows = around.cloud.xyz, np.flatnonzero(porous)
     level = Ring(INNER_M, reach_m, most_drop_m=LAYER_M)
-    is_enclosed, counts = in_ring(xyz[rows], xyz[rows], level)
+    points = xyz.take(rows, axis=0)
+    is_enclosed, counts = in_ring(points, points, level)
     if np.count_nonzero(is_enclosed) < LEAST_INNER_POINTS:
         return rows[:0]
     rows, counts = rows[is_enclosed], counts[is_enclosed]

@@ -33,28 +33,21 @@ class Surroundings:
     cloud: Cloud
     outline: Outline
     edges: np.ndarray
+    inside: np.ndarray
+    depth_m: np.ndarray  # each point's distance from the outline, negative outside it
 
     @classmethod
     def of(cls, cloud: Cloud, grid: PointGrid, outline: Outline) -> Surroundings:
-        near = grid.within(outline.bounds, AROUND_M)
-        near = near[~_IS_NOISE[cloud.classes[near]]]
-        xyz = grid.xyz[near]
-        places = np.column_stack([xyz[:, 0], xyz[:, 1] + 1e-9 * xyz[:, 2]]).view(np.complex128)[:, 0]
-        return cls(cloud[near[np.argsort(places)]], outline, outline_edges(outline))
+        edges, near = outline_edges(outline), grid.within(outline.bounds, AROUND_M)
+        inside, distance_m = contains(edges, grid.xyz, near), nearest_edges(edges, grid.xyz, near)[0]
+        kept = np.flatnonzero((inside | (distance_m <= AROUND_M)) & ~_IS_NOISE[cloud.classes[near]])
+        x, y, z = grid.xyz.take(near[kept], axis=0).T
+        kept = kept[np.argsort(x + 1j * (y + 1e-9 * z))]  # several times quicker than lexsort
+        return cls(cloud[near[kept]], outline, edges, inside[kept], np.where(inside, distance_m, -distance_m)[kept])
 
     @property
     def z(self) -> np.ndarray:
         return self.cloud.xyz[:, 2]
-
-    @cached_property
-    def inside(self) -> np.ndarray:
-        return contains(self.edges, self.cloud.xyz, np.arange(len(self.cloud)))
-
-    @cached_property
-    def depth_m(self) -> np.ndarray:
-        """Each point's distance from the outline, negative outside it."""
-        distance_m = nearest_edges(self.edges, self.cloud.xyz, np.arange(len(self.cloud)))[0]
-        return np.where(self.inside, distance_m, -distance_m)
 
     @cached_property
     def is_last(self) -> np.ndarray:
@@ -68,9 +61,9 @@ class Surroundings:
     @cached_property
     def spacing_m(self) -> float:
         """The side of the square that one pulse has to itself, where pulses came back."""
-        cells = ((self.cloud.xyz[self.is_last, :2] - self.corner) / DENSITY_CELL_M).astype(np.int64)
-        counts = np.unique(cells[:, 0] << 32 | cells[:, 1], return_counts=True)[1]
-        return DENSITY_CELL_M / math.sqrt(np.sort(counts)[len(counts) * 3 // 5] if len(counts) else 1)
+        column, row = self._place(DENSITY_CELL_M)
+        counts = np.unique((column << 32 | row)[self.is_last], return_counts=True)[1]
+        return DENSITY_CELL_M / math.sqrt(np.sort(counts)[len(counts) * 7 // 10] if len(counts) else 1)
 
     @cached_property
     def corner(self) -> np.ndarray:
@@ -92,7 +85,7 @@ class Surroundings:
     @cached_property
     def cells(self) -> np.ndarray:
         """Each point's cell, as an index into a flattened raster."""
-        column, row = ((self.cloud.xyz[:, :2] - self.corner) / self.cell_m).astype(np.int64).T
+        column, row = self._place(self.cell_m)
         return column * self.shape[1] + row
 
     @cached_property
@@ -108,6 +101,9 @@ class Surroundings:
         """The cells whose middles lie inside the outline."""
         centres = self.centres.reshape(-1, 3)
         return contains(self.edges, centres, np.arange(len(centres))).reshape(self.shape)
+
+    def _place(self, cell_m: float) -> list[np.ndarray]:
+        return [((self.cloud.xyz[:, axis] - self.corner[axis]) / cell_m).astype(np.int64) for axis in (0, 1)]
 
     def count(self, mask: np.ndarray) -> np.ndarray:
         return np.bincount(self.cells[mask], minlength=math.prod(self.shape)).reshape(self.shape)
