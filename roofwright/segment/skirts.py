@@ -21,8 +21,9 @@ from roofwright.jit import kernel, leaf
 from roofwright.segment.grid import WAYS, cell_keys, key_cells
 
 NEAR_M = 2.0  # to a building point, for a point to be looked at
-# Where most walls are sharp, a steep slope is real. A sample of the points in nine cells of this size decides.
+# Where two walls in three are sharp, a steep slope is real. A sample of the points in nine cells of this size decides.
 DISTRICT_M, SAMPLE_SHARE = 5.0, 0.25
+SHARP_VOTE = 0.5  # even where cells are averaged, half of a wall happens to fall between two of them
 SCATTER = (75.48776662, 56.98402910)  # which picks the sample by place, and in no pattern that a grid has
 NEIGHBOURS = 10  # a cell, the eight around it, and the first that is two cells away
 FINEST_STEP_M = 0.3
@@ -54,7 +55,7 @@ def without_skirts(cloud: Cloud) -> Cloud:
     near = np.flatnonzero(_sum_around(cloud.xyz, NEAR_M, np.flatnonzero(is_building), 1.0))
     sample = near[(cloud.xyz[near, :2] @ SCATTER) % 1 < SAMPLE_SHARE]
     votes = _judged(cloud.xyz, is_building, tree, sample)[2]
-    rows = near[_sum_around(cloud.xyz, DISTRICT_M, sample, votes)[near] > 0]
+    rows = near[_sum_around(cloud.xyz, DISTRICT_M, sample, np.maximum(votes, -SHARP_VOTE))[near] > 0]
     heights, on_roof, _ = _judged(cloud.xyz, is_building, tree, rows)
     is_moved = np.isfinite(heights) & (on_roof | is_building[rows])
     xyz, classes = cloud.xyz.copy(), cloud.classes.copy()
