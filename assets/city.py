@@ -15,7 +15,7 @@ from assets.graph import CITY_SPECS, GROUP, SPECS, TILE_SPECS
 from assets.partitions import BATCH_SIZE, STALE_NAME, STALE_TILES, tile_of
 from assets.reporting import Reporter, finished_record
 from assets.resources import BACKFILL_TAG, CityRun
-from assets.states import observe_footprints, show_stale_tiles
+from assets.states import show_footprints, show_stale_tiles
 from roofwright.engine.build import Build, Stage
 from roofwright.stages.arrivals import close_arrival
 from roofwright.stages.scope import with_neighbours
@@ -76,7 +76,7 @@ def _make(
     build = run.build
     asked = sorted({*in_range, *run.asked} & build.manifest.tiles.keys())
     covered = sorted({*asked, *(with_neighbours(build, asked) if run.scope is None else run.scope)})
-    observe_footprints(build, context.instance)
+    show_footprints(build, context.instance)
     reporter = Reporter(build, context.instance, context.log_event)
     build.on_record = reporter.made
     try:

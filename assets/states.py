@@ -76,8 +76,7 @@ def show_stale_tiles(build: Build, instance: dg.DagsterInstance, own_run_id: str
     register_tiles(instance, [*keys, *renewed], STALE_NAME)
     changed = sorted(tile for tile in map(tile_of, new) if reasons[tile] == FILE_CHANGED)
     for tile in changed[:MAX_REPORTED_TILES]:
-        path = build.manifest.tiles[tile].path
-        _observe(instance, SOURCE_FILES, path, build.stamp(path) or build.manifest.tiles[tile].stamp, tile)
+        _observe_file(build, instance, tile)
     if not own_run_id and set(keys) != known - renewed:
         instance.report_runless_asset_event(staleness_evaluation(build))
 
@@ -94,18 +93,21 @@ def show_champions(city: City, instance: dg.DagsterInstance) -> None:
                 instance.report_runless_asset_event(dg.AssetMaterialization(asset, metadata=metadata, tags=tags))
 
 
-def observe_footprints(build: Build, instance: dg.DagsterInstance) -> None:
-    path, stamp = build.manifest.recipe.footprints, build.manifest.footprints_stamp
-    if path and latest_version(instance, FOOTPRINT_FILE.key)[1] != str(stamp):
-        _observe(instance, FOOTPRINT_FILE, path, stamp)
+def show_footprints(build: Build, instance: dg.DagsterInstance) -> None:
+    """As a materialisation, since Dagster takes no data version from the observations of an unpartitioned asset."""
+    path, stamp = build.manifest.recipe.footprints, str(build.manifest.footprints_stamp)
+    if path and latest_version(instance, FOOTPRINT_FILE.key)[1] != stamp:
+        shown = {"path": dg.MetadataValue.path(path)}
+        instance.report_runless_asset_event(
+            dg.AssetMaterialization(FOOTPRINT_FILE.key, metadata=shown, tags={DATA_VERSION: stamp})
+        )
 
 
-def _observe(
-    instance: dg.DagsterInstance, spec: dg.AssetSpec, path: str, stamp: str | None, tile: str | None = None
-) -> None:
-    shown = {"path": dg.MetadataValue.path(path)}
+def _observe_file(build: Build, instance: dg.DagsterInstance, tile: str) -> None:
+    source = build.manifest.tiles[tile]
+    shown, stamp = {"path": dg.MetadataValue.path(source.path)}, build.stamp(source.path) or source.stamp
     instance.report_runless_asset_event(
-        dg.AssetObservation(spec.key, partition=tile, metadata=shown, tags={DATA_VERSION: str(stamp)})
+        dg.AssetObservation(SOURCE_FILES.key, partition=tile, metadata=shown, tags={DATA_VERSION: str(stamp)})
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from assets.graph import FOOTPRINT_FILE, SOURCE_FILES
+from assets.graph import SOURCE_FILES
 from roofwright.nets.registry.models import own_model
 
 DATA_VERSION, CODE_VERSION = "dagster/data_version", "dagster/code_version"
@@ -15,7 +15,7 @@ UNVERSIONED = "INITIAL"  # what Dagster takes for the version of an asset that h
 
 def latest_version(instance: dg.DagsterInstance, asset: dg.AssetKey) -> tuple[int | None, str]:
     """The id and the data version of an asset's latest event."""
-    is_observed = asset in (SOURCE_FILES.key, FOOTPRINT_FILE.key)
+    is_observed = asset == SOURCE_FILES.key
     for record in (instance.fetch_observations if is_observed else instance.fetch_materializations)(asset, 1).records:
         event = record.asset_observation or record.asset_materialization
         return record.storage_id, ((event and event.tags) or {}).get(DATA_VERSION, UNVERSIONED)
