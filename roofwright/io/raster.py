@@ -94,7 +94,7 @@ def read_header(location: str) -> Header:
         raster.refuse_shades()
         corners = raster.places(np.array([0, columns - 1] * 2), np.repeat([0, rows - 1], 2))
         count = math.ceil(columns / raster.stride) * math.ceil(rows / raster.stride)
-        return Header(count, bounds_of(corners), raster.crs and raster.crs.to_wkt(), None, raster.unit_m)
+        return Header(count, bounds_of(corners), raster.crs.to_wkt() if raster.crs else None, None, raster.unit_m)
 
 
 def sample_places(location: str, count: int) -> np.ndarray:
@@ -202,9 +202,9 @@ class _Raster:
         dataset, band = self.dataset, self.band
         is_ground_hidden = dataset.nodatavals[band] == 0 and named_kind(self.location) == NORMALISED
         values = dataset.read(band + 1, window=((row, row + height), (column, column + width)), masked=True)
-        values = np.ma.array(values.data) if is_ground_hidden else values
+        values = values.data.astype(float) if is_ground_hidden else values.astype(float).filled(np.nan)
         with np.errstate(over="ignore", invalid="ignore"):
-            return (values.astype(float).filled(np.nan) * dataset.scales[band] + dataset.offsets[band]) * self.factor
+            return (values * dataset.scales[band] + dataset.offsets[band]) * self.factor
 
     def places(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return np.column_stack([columns + 0.5, rows + 0.5]) @ self.transform[:, :2].T + self.transform[:, 2]

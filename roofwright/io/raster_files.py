@@ -13,7 +13,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import IO, Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 from urllib.parse import quote, urlsplit
 
 import numpy as np
@@ -168,12 +168,12 @@ class _Folder(FileContainer, ExitStack):
     def rm(self, path: str) -> None:
         raise PermissionError(path)
 
-    def _open(self, name: str) -> IO[bytes] | _File | None:
+    def _open(self, name: str) -> BinaryIO | _File | None:
         if name in self._small or name not in self._locations:
             return None if (data := self._side(name)) is None else io.BytesIO(data)
         location, held = self._locations[name], self.enter_context(ExitStack())
         is_grid = _true_suffix(location) == ".asc"
-        file: IO[bytes] = held.enter_context(open_binary(location))
+        file: BinaryIO = held.enter_context(open_binary(location))
         if is_grid and not re.match(rb"[a-zA-Z]{2}", read_at(file, 0, 2)):  # GDAL knows no byte-order mark
             file = held.enter_context(_in_ascii(location))
         file.seek(0)
@@ -188,7 +188,7 @@ class _Folder(FileContainer, ExitStack):
 
 
 class _File(io.RawIOBase):
-    def __init__(self, folder: _Folder, file: IO[bytes], held: ExitStack) -> None:
+    def __init__(self, folder: _Folder, file: BinaryIO, held: ExitStack) -> None:
         self._folder, self._file, self._held = folder, file, held
 
     def read(self, count: int = -1) -> bytes:
@@ -223,7 +223,7 @@ def _read_side(location: str, side: str) -> bytes | None:
 
 
 @contextmanager
-def _in_ascii(location: str) -> Iterator[IO[bytes]]:
+def _in_ascii(location: str) -> Iterator[BinaryIO]:
     with tempfile.TemporaryFile() as file:
         for lines in read_lines(location):
             with copying(location):

@@ -9,7 +9,7 @@ import ssl
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
 from html.parser import HTMLParser
 from typing import TypeVar
@@ -105,6 +105,7 @@ class WebFile:
         self._response: requests.Response | None = None
         self._pieces: Iterator[bytes] | None = None
         self._pulled = self._received = 0
+        self._last_end: int | None = None
         _retried(url, self._begin)
 
     def size(self) -> int:
@@ -171,9 +172,17 @@ class WebFile:
             if (new := self._received - self._pulled) > 0:
                 self._pieces, self._pulled = pieces, self._received
                 return piece[-new:]
-        if self._received < self._pulled:
+        if self._received < self._pulled or not (_is_framed(response) or self._is_whole()):
             raise _TryAgain("the answer was cut off")
         return b""
+
+    def _is_whole(self) -> bool:
+        """An answer of unstated length may have been cut off. If no size is to be had, it must end alike twice."""
+        size, last_end, self._last_end = self._stated_size, self._last_end, self._received
+        if size is None:
+            with suppress(OutOfReach):
+                size = _size(_request(self._url, "HEAD"))
+        return self._received >= size if size else self._received == last_end
 
     def _same(self, response: requests.Response) -> requests.Response:
         identity = _size(response), _tag(response)
@@ -206,7 +215,7 @@ def _page(url: str) -> tuple[str, str] | None:
             text = data.decode()
         except UnicodeDecodeError:
             text = data.decode("latin-1")
-        is_framed = "Content-Length" in response.headers or "Transfer-Encoding" in response.headers
+        is_framed = _is_framed(response)
         is_closed = "</html" in text.lower()
         if not is_framed and not is_closed and ("<html" in text.lower() or (texts and text not in texts)):
             texts.append(text)
@@ -315,6 +324,10 @@ def _size(response: requests.Response) -> int | None:
 
 def _tag(response: requests.Response) -> str | None:
     return response.headers.get("ETag") or response.headers.get("Last-Modified")
+
+
+def _is_framed(response: requests.Response) -> bool:
+    return "Content-Length" in response.headers or "Transfer-Encoding" in response.headers
 
 
 def _is_html(response: requests.Response) -> bool:

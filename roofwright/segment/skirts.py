@@ -143,7 +143,7 @@ def _sharpened(
             slopes[i] = 0.0 if np.isnan(run_m) else (z[i + 1] - z[i]) / max(run_m, step_m[row] / 2)
         widest_m = max(WIDEST_M, WIDEST_STEPS * step_m[row])
         reach = min(int(widest_m / step_m[row] + 0.5), STEPS - 3)
-        steepest = STEPS - reach + np.argmax(slopes[STEPS - reach : STEPS + reach])
+        steepest = STEPS - reach + int(np.argmax(slopes[STEPS - reach : STEPS + reach]))
         if slopes[steepest] < WALL_SLOPE:
             continue
         foot, top, half_m = _skirt(along, z, slopes, steepest, step_m[row])

@@ -86,7 +86,7 @@ class _Look:
 
     def at_rasters(self) -> None:
         """Those that lie beside point clouds were made from them, and are not opened."""
-        seen, headers, pictures = self.seen, {}, {}
+        seen, headers, pictures = self.seen, dict[str, Header](), dict[str, str]()
         if seen.headers or any(suffix_of(location) in READERS for location in seen.errors):
             beside = [location for location in self._rasters if location not in self._named]
             seen.strays |= {location: self._stamps[location] for location in beside}

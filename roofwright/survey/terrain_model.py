@@ -36,13 +36,14 @@ def with_terrain(manifest: Manifest, previous: Manifest | None) -> Manifest:
     """With the rasters of its recipe's terrain model. A file that has not changed is not opened again."""
     if not (given := manifest.recipe.terrain):
         return manifest
-    known = {(each.path, each.stamp): each.header for each in previous.terrain if each.stamp} if previous else {}
+    known = {(each.path, each.stamp): each.header for each in previous.terrain} if previous else {}
     tiles = [each for each in manifest.tiles.values() if each.header and each.bounds]
     sources = []
     for path, stamp in terrain_stamps(manifest.recipe).items():
         if any(path == each.path for each in tiles):
             raise RoofwrightError(f"{path} is both a tile and the terrain. Name the surface model as the input.")
-        if header := known.get((path, stamp)) or (raster.read_header(path) if raster.is_raster(path) else None):
+        header = known.get((path, stamp)) if stamp else None
+        if header := header or (raster.read_header(path) if raster.is_raster(path) else None):
             own = _reference(path, header, tiles, manifest.reference)
             x0, y0, x1, y1 = header.bounds
             corners = in_metres(np.array([(x, y, 0) for x in (x0, x1) for y in (y0, y1)]), own, manifest.reference)

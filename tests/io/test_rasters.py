@@ -224,7 +224,7 @@ def test_a_large_raster_and_heights_above_the_ground_give_the_same_buildings(tmp
         build = hamlet.cut(tmp_path / f"{level}", path, **options)
         assert build.tiles == ["ndsm~1", "ndsm~2"]
         for _, ground_z, roof in hamlet.buildings(build).values():
-            assert (ground_z, len(roof)) == (level, pytest.approx(12 * 8 * 4, abs=10))
+            assert (ground_z, len(roof)) == (pytest.approx(level, abs=1e-6), pytest.approx(12 * 8 * 4, abs=10))
 
 
 TERRAINS = {

@@ -54,6 +54,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def answer(self, status, body, headers, fault=None):
         """A "cut" answer ends halfway. One that is "cut silently" has not stated its length."""
+        fault = None if self.command == "HEAD" else fault
         self.send_response(status)
         for name, value in (headers | ({} if fault == "cut silently" else {"Content-Length": len(body)})).items():
             self.send_header(name, str(value))

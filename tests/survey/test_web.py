@@ -9,6 +9,7 @@ from roofwright.engine.build import open_build
 from roofwright.errors import RoofwrightError
 from roofwright.files import as_stop
 from roofwright.io import web
+from roofwright.io.locations import open_binary
 from roofwright.io.streams import Forbidden
 from roofwright.stages.arrivals import Watch
 from roofwright.stages.points import POINTS
@@ -153,6 +154,14 @@ def test_retry_after_is_honoured_within_bounds(server, monkeypatch):
     with pytest.raises(RoofwrightError, match="asks to wait 3,600 s"):
         web.version(url)
     assert waits == [7]
+
+
+@pytest.mark.parametrize("has_head", [True, False])
+def test_a_file_that_is_cut_off_without_a_sign_is_fetched_again(server, has_head):
+    server.has_ranges, server.has_head = False, has_head
+    server.fault = lambda number, _: None if number else "cut silently"
+    with open_binary(f"{server.url}/west/c0r0.laz") as file:
+        assert file.read() == (server.root / "west/c0r0.laz").read_bytes()
 
 
 def test_the_proxy_variables_are_honoured(server, monkeypatch):
