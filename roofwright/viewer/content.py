@@ -97,7 +97,7 @@ class Content:
             return None
         (building,), (row,) = buildings_of(batch), batch.rows.to_pylist()
         own = self._snapshot.own_columns
-        attributes = {"tile": batch.tile} | building.attributes
+        attributes: Json = {"tile": batch.tile} | building.attributes
         flags = attributes.pop("flags", []) if "flags" in own else []
         wireframe = wireframes_of(batch).get(building_id)
         points = self._snapshot.points(batch.tile, building_id) if row["point_count"] else np.empty((0, 3))
