@@ -13,7 +13,7 @@ class Thresholds(NamedTuple):
     inlier_m: float = 0.1  # how far a point may lie from its plane
 
     # Planes.
-    wall_normal_z: float = 0.22  # anything steeper than 77 degrees is a wall: mansards reach about 75
+    wall_normal_z: float = 0.22  # anything steeper than 77 degrees is a wall, unless it runs far in plan
     plane_gain: float = 3.5  # points a sloping plane must explain well; any three points fit some plane
     level_gain: float = 1.5  # the same for a level plane, which has one freedom and not three
     coplanar_m: float = 0.07  # planes merge if that moves neither by more than this, as roofs sag as much
@@ -38,8 +38,8 @@ class Thresholds(NamedTuple):
     facade_doubt: float = 2.0  # a point on a roof plane counts as this many times farther from the facade
     crease_penalty: float = 0.005  # per metre
     step_penalty: float = 0.02  # per metre
-    corner_penalty: float = 0.025  # per vertex of the solid
-    corner_points: float = 0.55  # and this many points' worth of roof more, so that sparse clouds are not overfitted
+    corner_penalty: float = 0.043  # per vertex of the solid
+    corner_points: float = 0.3  # and this many points' worth of roof more, so that sparse clouds are not overfitted
     finest_spacing_m: float = 0.27  # a denser survey does not make corners cheaper, or every chimney would pay its way
     wall_penalty: float = 0.02  # per m² of a step's wall, which keeps out spikes and pits
     narrow_m: float = 0.3  # a strip narrower than this is a parapet, a gutter or the neighbour's wall
