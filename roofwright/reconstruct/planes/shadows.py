@@ -14,7 +14,7 @@ from roofwright.reconstruct.neighbours import Surface
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes.borders import NearestPoints, pixel_at, share_out
 from roofwright.reconstruct.planes.detection import CLUTTER, FREE, LEVEL, RoofPlanes
-from roofwright.reconstruct.planes.unseen import unseen_places, with_made_up_points
+from roofwright.reconstruct.planes.unseen import on_large_planes, unseen_places, with_made_up_points
 from roofwright.reconstruct.thresholds import Thresholds
 
 NEIGHBOUR_RANK, DENSE_SPACINGS = 3, 2.0  # a point is one of a well-seen roof if its fourth neighbour is this near
@@ -22,7 +22,7 @@ GAP_SPACINGS, GAP_M = 1.2, 0.5  # from such points
 FACADE_M = 0.25  # a point nearer to the outline may be on a wall
 LOWER_M = 2.0
 FEWEST_POINTS, SLOPE_POINTS, MOST_POINTS = 3, 6, 2000
-REACH_M = 4.0  # a point speaks for the gap this far around
+REACH_M, REACH_SPACINGS = 4.0, 4.0  # a point speaks for the gap this far around, but not if it has many beside it
 ON_ROOF_M, STEEPEST = 0.35, 0.6
 AGREEING_SHARE = 0.6  # of the points in that part of the gap
 LEAST_M2 = 4.0
@@ -34,7 +34,7 @@ def with_shaded_roofs(
 ) -> tuple[np.ndarray, RoofPlanes]:
     """Made-up points come after the others, and new planes before the last one."""
     gap_m = max(GAP_SPACINGS * limits.spacing_m, GAP_M)
-    dense = _dense_labels(surface, found.labels, DENSE_SPACINGS * limits.spacing_m)
+    dense = _dense_labels(surface, on_large_planes(found)[0], DENSE_SPACINGS * limits.spacing_m)
     nearest_points = share_out(points, dense, plan.edges, limits.spacing_m)
     drops_m = _drops_in_gaps(nearest_points, points, plan.edges, gap_m)
     if not FEWEST_POINTS <= np.count_nonzero(drops_m > LOWER_M) <= MOST_POINTS:
@@ -76,11 +76,14 @@ def _plane_through(points: np.ndarray) -> np.ndarray:
 
 def _nearer_to(places: np.ndarray, strays: np.ndarray, is_own: np.ndarray) -> np.ndarray:
     """Which places are within reach of the chosen points, and not much nearer to any other."""
-    low, high = strays[is_own, :2].min(axis=0) - REACH_M, strays[is_own, :2].max(axis=0) + REACH_M
+    own = strays[is_own, :2]
+    spacing_m = np.partition(np.linalg.norm(own[:, None] - own, axis=2), 2)[:, 2].mean()
+    reach_m = min(REACH_M, REACH_SPACINGS * spacing_m)
+    low, high = own.min(axis=0) - reach_m, own.max(axis=0) + reach_m
     is_taken = np.all((places > low) & (places < high), axis=1)
     distances_m = np.hypot(*(places[is_taken, None, axis] - strays[:, axis] for axis in range(2)))
     own_m = distances_m[:, is_own].min(axis=1)
-    is_taken[is_taken] = own_m < np.minimum(REACH_M, 1.5 * distances_m.min(axis=1) + 1e-9)
+    is_taken[is_taken] = own_m < np.minimum(reach_m, 1.5 * distances_m.min(axis=1) + 1e-9)
     return is_taken
 
 

@@ -35,7 +35,7 @@ def with_unseen_slopes(
 ) -> tuple[np.ndarray, RoofPlanes]:
     """Made-up points come after the others, and new planes before the last one."""
     gap_m = max(GAP_SPACINGS * limits.spacing_m, GAP_M)
-    broad, counts = _on_large_planes(found)
+    broad, counts = on_large_planes(found)
     nearest_points = share_out(points, broad, plan.edges, limits.spacing_m)
     places, nearest, seen_counts = unseen_places(nearest_points, points, broad, len(counts), gap_m)
     if len(places) * (pixel_m := nearest_points.pixel_m) ** 2 < LEAST_M2:
@@ -60,7 +60,7 @@ def with_unseen_slopes(
 
 
 @kernel
-def _on_large_planes(found: RoofPlanes) -> tuple[np.ndarray, np.ndarray]:
+def on_large_planes(found: RoofPlanes) -> tuple[np.ndarray, np.ndarray]:
     """The labels, with CLUTTER for the points of small planes, and each plane's number of points."""
     labels, counts = found.labels.copy(), np.zeros(len(found.planes), np.int64)
     for plane in labels:
