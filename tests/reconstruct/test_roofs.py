@@ -185,3 +185,20 @@ def test_each_polygon_of_an_outline_is_a_solid(scanned):
     assert [round(np.ptp(solid.vertices[:, 0])) for solid in result.solids["2.2"]] == [12, 4]
     assert result.attributes.volume_m3 == pytest.approx(960, rel=0.01)
     assert kinds(result) == {"ridge": 2, "eave": 4, "verge": 8}
+
+
+@pytest.mark.parametrize("method", ["planes", "auto"])
+@pytest.mark.parametrize("density", [4, 15])
+@pytest.mark.parametrize(
+    "stands",
+    [lambda x, y: (np.abs(x - 4) < 0.9) & (np.abs(y - 4) < 0.9), lambda x, y: x > 11.2],
+    ids=["a stack of chimneys", "a neighbour's wall"],
+)
+def test_a_slight_thing_on_top_does_not_decide_the_height(scanned, stands, density, method):
+    result = reconstruct(scanned(lambda x, y: 6 + 3 * stands(x, y), HOUSE, density), Settings(), method)
+    assert (result.attributes.height_m, result.attributes.roof_type) == (pytest.approx(6, abs=0.1), "flat")
+
+
+def test_a_stair_head_counts_towards_the_height(scanned):
+    result = reconstruct(scanned(lambda x, y: 6 + 2.5 * ((x > 9) & (y > 5.5)), HOUSE, 6), Settings())
+    assert result.attributes.height_m == pytest.approx(8.5, abs=0.1)

@@ -18,6 +18,7 @@ from roofwright.reconstruct.planes.energy import Energy, make_energy
 from roofwright.reconstruct.planes.labelling import label_cells
 from roofwright.reconstruct.planes.lines import roof_lines, with_grid
 from roofwright.reconstruct.planes.misfit import cell_misfit, point_weights
+from roofwright.reconstruct.planes.peaks import lower_peaks
 from roofwright.reconstruct.planes.shadows import with_shaded_roofs
 from roofwright.reconstruct.planes.shell import build_shell
 from roofwright.reconstruct.planes.spire_faces import bind_spire_cells, with_spire_lines, with_spire_planes
@@ -90,6 +91,8 @@ def partition_plan(
     labels = label_cells(energy._replace(step_penalties=energy.step_penalties * CUT_STIFFENING))
     for share in TIDYING_SHARES:
         tidy_labels(energy._replace(corner_penalty=energy.corner_penalty * share), labels)
+    if not spires:
+        lower_peaks(energy, labels)
     return Partition(plan, points, found, energy, labels, limits)
 
 
