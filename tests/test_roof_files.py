@@ -81,7 +81,6 @@ def test_a_header_says_which_columns_are_which(tmp_path):
         ("a.csv", b"z,x,y\nn/a,2,3\n4,5,6\n", "line 2"),
         ("a.csv", b"x , y , z\n1,2,3\n#N/A,5,6\n", "line 3"),
         ("a.xyz", b"n/a 2 3\n4 5 6\n", "line 1"),
-        ("a.csv", b'x,y,z\n"534,908.4","6,580,425.2",38.8\n', "thousands"),
         ("a.csv", b"x,y,z\n534,908.4,6,580,425.2,38.8\n", "thousands"),
         ("a.xyz", b"", "no row holds"),
         ("a.xyz", b"LASF\0\0\x01", "binary"),

@@ -68,7 +68,7 @@ def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: fl
         if len(points) and standing is not outline:
             built, floor = standing, find_floor(cloud, grid, outline_edges(standing), standing.bounds, points)
     elif not len(points) and not yards.any():
-        points = _borrowed(cloud, grid, outline, np.count_nonzero(seen.ground & around.inside))
+        points = _borrowed(cloud, grid, outline, int(np.count_nonzero(seen.ground & around.inside)))
 
     has_yard = around.share(yards) > YARD_SHARE
     doubts = {
@@ -86,7 +86,7 @@ def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: fl
 
 def _rises_over(dropped: np.ndarray, kept: np.ndarray) -> bool:
     """Whether dropping these points decided the height. They may have been an ornate turret."""
-    return bool(len(kept)) and np.count_nonzero(dropped[:, 2] > kept[:, 2].max() + TOP_M) >= TOP_POINTS
+    return bool(len(kept) and np.count_nonzero(dropped[:, 2] > kept[:, 2].max() + TOP_M) >= TOP_POINTS)
 
 
 def _borrowed(cloud: Cloud, grid: PointGrid, outline: Outline, bare_count: int) -> np.ndarray:

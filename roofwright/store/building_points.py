@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -75,15 +76,13 @@ def read_batch(path: Path, batch: int) -> list[Building]:
     with pq.ParquetFile(path) as file:
         table = file.read_row_group(batch, use_threads=False)
     # A tile that an earlier release made has no flags and no footprints.
-    ids, errors, outlines, grounds, flags, footprints = (
+    columns: list[list[Any]] = [
         table[name].to_pylist() if name in table.column_names else [None] * len(table)
         for name in SCHEMA.names
         if name != "xyz"
-    )
-    clouds = zip(arrays_of(table["xyz"], np.float64), outlines, grounds, flags, footprints, strict=True)
-    return [
-        Building(building_id, _cloud(*row), error) for building_id, error, row in zip(ids, errors, clouds, strict=True)
     ]
+    rows = zip(arrays_of(table["xyz"], np.float64), *columns, strict=True)
+    return [Building(building_id, _cloud(xyz, *rest), error) for xyz, building_id, error, *rest in rows]
 
 
 def _cloud(

@@ -218,6 +218,14 @@ def test_a_plan_of_format_1_opens_and_keeps_its_key(tmp_path):
     assert plan.key("data") == "598c9a73959d52f72dc1de0bfe55f9bb"
 
 
+def test_a_plan_of_format_2_opens_and_keeps_its_key():
+    """Never make this fixture anew."""
+    plan, finished = ModelFolder(Path(__file__).with_name("format_2"), "bwformer").read_plan()
+    assert finished == "abc"
+    assert plan == Plan(preset="compact", steps=9, minutes=1.5, seed=3, device="cpu", cities=("one", "two"))
+    assert plan.key("data") == "7410596010e3d25fd473cf3158b70808"
+
+
 def test_labelled_samples_are_the_real_ones(trained):
     first, *rest = read_samples(trained, "train")
     shipped = read_weights(shipped_weights("bwformer"), "bwformer")

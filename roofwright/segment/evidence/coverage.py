@@ -18,7 +18,7 @@ def is_cut_off(grid: PointGrid, around: Surroundings, rim_m: float = 0.0) -> boo
     """Whether a part of the outline, grown by `rim_m`, lies beyond all the points near it, of any class."""
     empty = around.distance_m(around.count(around.is_last) > 0) > 1.5 * around.cell_m
     if rim_m:
-        has_gap = (empty & (around.distance_m(around.within) <= rim_m + around.cell_m)).any()
+        has_gap = bool(empty[around.distance_m(around.within) <= rim_m + around.cell_m].any())
     else:
         has_gap = around.share(empty) >= UNSURVEYED_SHARE / 2
     if not has_gap or not around.inside.any():

@@ -146,4 +146,4 @@ class Surroundings:
 
     def share(self, cells: np.ndarray) -> float:
         """Of the outline's area."""
-        return np.count_nonzero(cells & self.within) / max(np.count_nonzero(self.within), 1)
+        return int(np.count_nonzero(cells & self.within)) / max(int(np.count_nonzero(self.within)), 1)
