@@ -51,7 +51,7 @@ def _tile_spec(stage: Stage, parents: Sequence[str], text: str) -> dg.AssetSpec:
 
 
 # Parents come before their children. A tile also reads the points and classes of its neighbours.
-TILE_SPECS = {
+TILE_SPECS: dict[Stage, dg.AssetSpec] = {
     stage: _tile_spec(stage, parents, text)
     for stage, parents, text in (
         (POINTS, ["source_files"], "Each file's points in metres and in spatial order, without noise."),
@@ -75,7 +75,7 @@ TILE_SPECS = {
         (SOLIDS, ["buildings", "wireframes", "completions"], "Valid solids, with their roof faces and measures."),
     )
 }
-CITY_SPECS = {
+CITY_SPECS: dict[Stage, dg.AssetSpec] = {
     DATABASE: _spec(
         "city_database",
         DATABASE,
@@ -91,4 +91,4 @@ CITY_SPECS = {
         "json",
     ),
 }
-SPECS: dict[Stage, dg.AssetSpec] = {**TILE_SPECS, **CITY_SPECS}
+SPECS = {**TILE_SPECS, **CITY_SPECS}

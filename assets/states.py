@@ -20,7 +20,7 @@ from assets.versions import CODE_VERSION, DATA_VERSION, UNVERSIONED, champion_ve
 from roofwright.engine.build import Build
 from roofwright.errors import RoofwrightError
 from roofwright.nets import NETWORKS
-from roofwright.nets.registry.models import own_model
+from roofwright.nets.registry.models import find_model
 from roofwright.stages.state import FILE_CHANGED, tile_state, tiles_in_state
 from roofwright.store.city import City
 
@@ -89,7 +89,7 @@ def show_champions(city: City, instance: dg.DagsterInstance) -> None:
             if (version := champion_version(city.root, network)) != shown or not event:
                 tags = {DATA_VERSION: version, CODE_VERSION: UNVERSIONED}
                 tags |= parent_tags(instance, dg.AssetKey(f"{network}_evaluation"))
-                metadata = {"model_version": own_model(city.root, network).version}
+                metadata = {"model_version": find_model(str(city.root), network).version}
                 instance.report_runless_asset_event(dg.AssetMaterialization(asset, metadata=metadata, tags=tags))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import dagster as dg
 
 from assets.graph import SOURCE_FILES
-from roofwright.nets.registry.models import own_model
+from roofwright.nets.registry.models import find_model
 
 DATA_VERSION, CODE_VERSION = "dagster/data_version", "dagster/code_version"
 UNVERSIONED = "INITIAL"  # what Dagster takes for the version of an asset that has no events
@@ -25,10 +25,12 @@ def latest_version(instance: dg.DagsterInstance, asset: dg.AssetKey) -> tuple[in
 def parent_tags(instance: dg.DagsterInstance, parent: dg.AssetKey) -> dict[str, str]:
     """Dagster calls an asset unsynced when a later event of its parent has another data version."""
     (event, version), name = latest_version(instance, parent), parent.to_user_string()
+    if parent == SOURCE_FILES.key:  # with no event to start from, Dagster would overlook a file's first change
+        event = event or 1
     return {f"dagster/input_event_pointer/{name}": str(event or "NULL"), f"dagster/input_data_version/{name}": version}
 
 
 def champion_version(root: Path, network: str) -> str:
     """The shipped weights are the champion from the start, before any event says so."""
-    model = own_model(root, network)
+    model = find_model(str(root), network)
     return UNVERSIONED if model.is_shipped else model.version

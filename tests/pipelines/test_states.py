@@ -7,9 +7,12 @@ from types import SimpleNamespace
 import dagster as dg
 import pytest
 import yaml
+from dagster._core.definitions.data_version import CachingStaleStatusResolver
+from dagster._core.loader import LoadingContextForTest
 
 from assets import partitions
 from assets.graph import TILE_SPECS
+from pipelines.city import QUIET
 from pipelines.definitions import definitions
 from pipelines.instance import open_instance
 from roofwright.engine.workers import Job
@@ -42,6 +45,15 @@ def assert_views_agree(site):
     return [each.state for each in status]
 
 
+def unsynced(site):
+    """The assets that Dagster's own data versions mark. Only its web server has a public way to ask."""
+    graph = definitions.resolve_asset_graph()
+    with open_instance(site.city) as instance:
+        resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
+        places = [(asset, "c0r0") for asset in ASSETS] + [("city_database", None), ("city_exports", None)]
+        return [asset for asset, tile in places if resolver.get_stale_causes(dg.AssetKey(asset), tile)]
+
+
 def latest(site, asset, tile):
     with open_instance(site.city) as instance:
         wanted = dg.AssetRecordsFilter(dg.AssetKey(asset), asset_partitions=[tile])
@@ -50,6 +62,7 @@ def latest(site, asset, tile):
 
 def test_the_views_agree_after_a_kill_a_failure_a_changed_file_and_a_promotion(site, monkeypatch):
     pytest.importorskip("mlflow")
+    pytest.importorskip("torch")
     from roofwright.nets.registry.versions import open_registry
     from tests.nets.test_city import other_weights
 
@@ -79,15 +92,18 @@ def test_the_views_agree_after_a_kill_a_failure_a_changed_file_and_a_promotion(s
     grid.write_tile(site.tiles, (0, 0), raised_m=1)
     assert not ticks.look()
     assert assert_views_agree(site) == ["stale", "stale", "done", "done"]
+    assert unsynced(site) == ["points"]
     assert site.launch(partitions.stretch_tags(list(site.colours("stale_tiles"))), "rebuild_stale_tiles").success
     assert assert_views_agree(site) == ["done"] * 4
     assert latest(site, "solids", "c0r0").tags["dagster/data_version"] != version
+    assert unsynced(site) == []
 
     with open_registry(site.out / "mlflow", "bwformer") as registry:
         first, run = registry.ensure_champion(), registry.start_run("new", {})
         registry.promote(registry.register(run, "new", other_weights()), first)
     assert not ticks.look()
     assert assert_views_agree(site) == ["stale"] * 4
+    assert unsynced(site) == ["wireframes"]
     assert site.backfill("c1r0").success
     assert assert_views_agree(site) == ["stale", "done", "stale", "stale"]
     shown = {name: entry.value for name, entry in latest(site, "solids", "c1r0").metadata.items()}
@@ -111,6 +127,16 @@ def test_a_run_in_batches_shows_each_failure_at_its_asset_and_below(site, monkey
     assert assert_views_agree(site) == ["done", "failed", "done"]
     assert [site.colours(asset)["c1r0"] for asset in ASSETS] == ["MATERIALIZED"] * 6 + ["FAILED"]
     assert site.run_outcomes() == [False, True, False]
+
+    # A backfill from the asset graph leaves the database to a later run, which Dagster withholds after a failure.
+    site.city.database.unlink()
+    tags = partitions.stretch_tags(["c1r0", "c2r0"]) | {"dagster/backfill": "any"}
+    with open_instance(site.city) as instance:
+        definitions.resolve_implicit_global_asset_job_def().execute_in_process(
+            QUIET, instance, tags=tags, asset_selection=list(map(dg.AssetKey, ASSETS)), raise_on_error=False
+        )
+    assert assert_views_agree(site) == ["done", "failed", "done"]
+    assert site.city.database.exists()
 
 
 def test_more_partitions_than_sqlite_takes_variables_are_registered(site):
