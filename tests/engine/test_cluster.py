@@ -85,7 +85,7 @@ def test_a_worker_with_other_code_is_refused_even_if_it_joins_later(site, client
     if "version" in words:
         (other / "new.py").touch()
     else:
-        (other / "stages" / "cluster.py").unlink()
+        (other / "engine" / "cluster.py").unlink()
     with working(client, cwd=other.parent):
         assert words in refusal(site, capsys, client.scheduler.address)
         late = Workers(scheduler=client.scheduler.address)
