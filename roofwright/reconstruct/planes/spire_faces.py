@@ -21,7 +21,8 @@ WRONG_FACE = 100.0  # more misfit than any corners cost
 def with_spire_planes(points: np.ndarray, found: RoofPlanes, spires: Sequence[Spire]) -> tuple[np.ndarray, RoofPlanes]:
     """The spires' faces become the first planes. Their points move onto them, so that refitting keeps them regular."""
     points, first = points.copy(), sum(spire.sides for spire in spires)
-    labels, planes = np.where(found.labels >= 0, found.labels + first, found.labels), []
+    labels = np.where(found.labels >= 0, found.labels + first, found.labels)
+    planes: list[tuple[float, float, float]] = []
     for spire in spires:
         reaches_m = spire.reaches_at(points)
         is_over = reaches_m <= spire.reach_m + FOOT_M

@@ -109,7 +109,8 @@ def _under(tip: np.ndarray, points: np.ndarray, plan: Plan) -> Spire | None:
     if len(near) < TIP_POINTS or np.median(depths_m) < 0.5:
         return None
     run = np.median(distances_m[near]) / np.median(depths_m)
-    cone = _fitted(Spire(*points[near, :2].mean(axis=0), tip[2], run), points[near], 2 * ON_FACE_M)
+    x, y = points[near, :2].mean(axis=0)
+    cone = _fitted(Spire(x, y, tip[2], run), points[near], 2 * ON_FACE_M)
     over = points[cone.reaches_at(points) < np.percentile(cone.reaches_at(points[near]), 75)]
     if not _is_steep(cone) or np.sum(np.abs(cone.gaps(over)) < 2 * ON_FACE_M) <= HELD_SHARE * len(over):
         return None

@@ -135,7 +135,9 @@ class Draft:
         style, solid = stock.detached(int(self.random.integers(stock.VARIANTS // 4)))
         scales = np.array([length_m, width_m]) / stock.size_of(solid)[:2]
         taller_m = log_uniform(self.random, 1, 30 if style == "flat" else 8) - 2
-        return self.build(stock.stretched(solid, (*scales, min(scales.min(), 1.2)), taller_m), frame, style)
+        return self.build(
+            stock.stretched(solid, (scales[0], scales[1], min(scales.min(), 1.2)), taller_m), frame, style
+        )
 
     def add_plot(self, houses: list[House], trouble: str, outline: shapely.Polygon | None = None) -> Plot:
         """Its footprint is that of its houses, without holes, unless another is given."""
@@ -163,17 +165,17 @@ class Draft:
         kind = random.choice(("bare", "cars", "cars", "rubble", "shrubs", "tree"))
         count = {"bare": 0, "tree": 1}.get(kind, math.ceil(inner.area / random.uniform(14, 60)))
         places = random.uniform(inner.bounds[:2], inner.bounds[2:], (4 * count, 2))
-        for place in places[shapely.contains_xy(inner, places)][:count]:
-            frame = Frame(tuple(place), heading_rad)
+        for x, y in places[shapely.contains_xy(inner, places)][:count]:
+            frame = Frame((x, y), heading_rad)
             z, size_m = self.ground_z(frame), random.uniform(0.5, 2)
             if kind == "cars":
                 self.add_box(frame, random.uniform(*CAR_M).tolist(), z)
             elif kind == "rubble":
                 self.add_box(frame.moved(0, 0, random.uniform(0, 3)), (2 * size_m, size_m, size_m / 2), z)
             elif kind == "shrubs":
-                self.plants.append(Plant(*place, z - 1, z + size_m, size_m, free_path_m=0.3, lumps_m=0.2))
+                self.plants.append(Plant(x, y, z - 1, z + size_m, size_m, free_path_m=0.3, lumps_m=0.2))
             else:
-                self.plants.append(Plant(*place, z + 2, z + 4 + 4 * size_m, 1 + 1.5 * size_m))
+                self.plants.append(Plant(x, y, z + 2, z + 4 + 4 * size_m, 1 + 1.5 * size_m))
 
 
 def rectangle(frame: Frame, length_m: float, width_m: float) -> shapely.Polygon:
