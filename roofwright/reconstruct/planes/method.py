@@ -20,6 +20,8 @@ from roofwright.reconstruct.thresholds import LOD1_PERCENTILE, MIN_HELD_SHARE
 
 SIMPLER = (2.5, 8.0)  # factors on the penalty for corners
 LOWEST_BOX_M = 0.5
+# If even a roof's calmest parts need this wide a band, and its planes still miss so many points, they follow the noise.
+NOISY_M, NOISY_HELD_SHARE = 0.2, 0.88
 
 
 def reconstruct(building: PreparedBuilding, name: str = PLANES) -> Reconstruction:
@@ -46,8 +48,15 @@ def attempts(part: Part, name: str = PLANES, guide: Guide | None = None) -> Iter
         except UnbuildableError as error:
             raise UnbuildableError(f"{failure}{error}") from None
 
-    yield Attempt(name, "2.2", partial(build, Partition.shell, "the full roof was not a valid solid: "))
-    yield Attempt(name, "2.2", partial(build, partial(_simpler, SIMPLER)))
+    def build_faces(shell_of: Callable[[Partition], Shell], failure: str = "") -> Shell:
+        partition = fitted()
+        if not isinstance(partition, str) and part.surface[2] > NOISY_M and partition.held_share < NOISY_HELD_SHARE:
+            held = f"{partition.held_share:.0%} of the points within {part.surface[2]:.2f} m"
+            raise UnbuildableError(f"too noisy for roof planes: the best ones hold {held}")
+        return build(shell_of, failure)
+
+    yield Attempt(name, "2.2", partial(build_faces, Partition.shell, "the full roof was not a valid solid: "))
+    yield Attempt(name, "2.2", partial(build_faces, partial(_simpler, SIMPLER)))
     yield Attempt(name, "1.3", partial(build, _levels, "LoD1.3 was not a valid solid: "))
     yield Attempt(name, "1.2", partial(_box, part, part.cloud.points))
     if not len(part.points):
