@@ -69,7 +69,7 @@ def block_buildings(cloud: Cloud, block: Block, network: Network) -> list[Buildi
         houses = [
             house
             for outline in houses
-            for house in split_houses(outline, own.xyz[_inside(own, outline)], street_z, spacing_m, walls)
+            for house in split_houses(outline, own.xyz[_inside(own, outline)], street_z, walls)
         ]
     buildings = []
     for house in houses:

@@ -1,4 +1,4 @@
-"""Splitting a block's outline into houses, along the straight lines on which the roofs show a party wall."""
+"""Splitting a block's outline into houses, along the straight lines on which the network sees a party wall."""
 
 from __future__ import annotations
 
@@ -8,17 +8,18 @@ import shapely
 from roofwright.segment.grid import cell_keys
 from roofwright.segment.plan import contains, outline_edges
 from roofwright.segment.tidy import polygons_of, tidy
-from roofwright.segment.wall_lines import ANNEX_M, Heights, likely_walls
+from roofwright.segment.wall_lines import FIRM_EVIDENCE, likely_walls
 from roofwright.segment.wall_map import WallMap
 
 MAX_SPACING_M = 1.2  # sparser points do not show party walls
-MIN_HOUSE_M2 = 20.0
+MIN_HOUSE_M2 = 14.0
 SURE_HOUSE_M2 = 500.0  # too large to be an extension, however low or narrow
-MIN_HOUSE_WIDTH_M = 3.0
-MIN_BODY_M2 = 15.0  # of a house must be higher than an extension
+MIN_HOUSE_WIDTH_M = 2.5
+ANNEX_M = 4.5  # a roof lower than this may be an extension or a garage
+MIN_BODY_M2 = 8.0  # of a house must be higher than an extension
 BODY_SHARE = 0.7  # among low houses, that is this share of the height of the highest
 PLOT_WIDTH_M = 10.0  # a strip between two walls that is narrower and shorter than this is one house,
-PLOT_DEPTH_M = 30.0  # however its roof steps from front to back
+PLOT_DEPTH_M = 25.0  # however its roof steps from front to back
 MAX_SLENDERNESS = 1.6  # a line longer than this many widths runs along a wing, as a gutter does, not across it
 SNAP_M = 0.6  # a wall this near a corner of the outline goes through it
 SLIT_M = 1e-5  # half the width of a cut; far below the precision of any output
@@ -27,12 +28,12 @@ ROUNDS = 3  # each round may end its walls on those of the round before
 
 
 def split_houses(
-    outline: shapely.Polygon, points: np.ndarray, ground_z: float, spacing_m: float, walls: WallMap
+    outline: shapely.Polygon, points: np.ndarray, ground_z: float, walls: WallMap
 ) -> list[shapely.Polygon]:
     """Polygons that together make up the outline, from the sorted (n, 3) points in it."""
     if outline.area < 2 * MIN_HOUSE_M2 or not len(points):
         return [outline]
-    splitter = _Splitter(outline, points, ground_z, spacing_m, walls)
+    splitter = _Splitter(outline, points, ground_z, walls)
     houses, pending = [], [outline]
     for _ in range(ROUNDS):
         results = [(piece, splitter.split(piece)) for piece in pending]
@@ -45,10 +46,8 @@ def split_houses(
 
 
 class _Splitter:
-    def __init__(
-        self, outline: shapely.Polygon, points: np.ndarray, ground_z: float, spacing_m: float, walls: WallMap
-    ) -> None:
-        self._heights = Heights(points, ground_z, spacing_m, walls)
+    def __init__(self, outline: shapely.Polygon, points: np.ndarray, ground_z: float, walls: WallMap) -> None:
+        self._walls = walls
         self._outline, self._facades = outline, outline.boundary
         shapely.prepare([self._outline, self._facades])
         heights = points[:, 2] - ground_z
@@ -61,7 +60,7 @@ class _Splitter:
         if piece.area < 2 * MIN_HOUSE_M2:
             return parts
         edges = outline_edges(shapely.orient_polygons(piece))
-        walls = likely_walls(edges, self._heights)
+        walls = likely_walls(edges, self._walls)
         ends = walls[:, :4].reshape(-1, 2, 2)
         lines = shapely.linestrings(ends)
         middles = shapely.linestrings(ends + np.array([[0.25], [-0.25]]) * (ends[:, 1:] - ends[:, :1]))
@@ -75,7 +74,7 @@ class _Splitter:
             part = parts[hit[0]]
             cut = [p for p in polygons_of(part.difference(_slit(ends[i], edges[:, :2]))) if p.area > CRUMB_M2]
             if len(cut) == 1:  # the first cut through a ring of houses parts nothing, so it needs firm evidence
-                sound = walls[i, 4] and len(cut[0].interiors) < len(part.interiors)
+                sound = walls[i, 4] >= FIRM_EVIDENCE and len(cut[0].interiors) < len(part.interiors)
             else:
                 sound = cut and all(map(self._is_house, sorted(cut, key=shapely.area)))
             if sound:

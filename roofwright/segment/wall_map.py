@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
-from scipy import ndimage
 from scipy.special import expit
 
 from roofwright.geometry.cloud import GROUND, WATER, Cloud
@@ -27,19 +25,6 @@ class WallMap:
     shares: np.ndarray
     corner: np.ndarray
 
-    def at(self, xy: np.ndarray) -> np.ndarray:
-        """At (..., 2) places."""
-        cells = np.moveaxis((xy - self.corner) / CELL_M - 0.5, -1, 0)
-        return ndimage.map_coordinates(self.shares, cells, order=1, mode="nearest")
-
-    def inside(self, outline: shapely.Polygon) -> WallMap:
-        """The part under an outline, and blank beside it, where the network was never taught what to say."""
-        low, high = ((np.reshape(outline.bounds, (2, 2)) - self.corner) // CELL_M).astype(np.int64)
-        low = np.maximum(low - 2, 0)
-        shares, corner = self.shares[low[0] : high[0] + 3, low[1] : high[1] + 3].copy(), self.corner + low * CELL_M
-        shares *= shapely.contains_xy(outline, *(corner[:, None, None] + (np.indices(shares.shape) + 0.5) * CELL_M))
-        return WallMap(shares, corner)
-
 
 def map_walls(cloud: Cloud, grid: PointGrid, roof: np.ndarray, street_z: float, network: Network) -> WallMap:
     """For the block with these (n, 3) points, from the cloud that `grid` indexes."""
@@ -55,7 +40,8 @@ def map_walls(cloud: Cloud, grid: PointGrid, roof: np.ndarray, street_z: float, 
         terrain = terrain_through(near.xyz, np.isin(near.classes, (GROUND, WATER)), street_z)
         cells = cells_of(near.xyz)
         start, shape = raster_around(cells)
-        logits = network(make_layers(near, terrain.heights(near.xyz)[0], cells - start, shape).values)[PARTY_WALL]
+        layers = make_layers(near, terrain.heights(near.xyz)[0], cells - start, shape)
+        logits = network(layers.values)[PARTY_WALL]
         low = np.maximum(first + part * PART_CELLS, start)
         high = np.minimum(np.minimum(first + (part + 1) * PART_CELLS, first + shares.shape), start + shape)
         target, source = (tuple(map(slice, low - corner, high - corner)) for corner in (first, start))
