@@ -117,7 +117,7 @@ def _read_tiles(inputs: list[str], root: Path) -> Path:
 
 
 def _roll_back(folder: ModelFolder, version: str) -> int:
-    from roofwright.nets.registry.models import registry_place
+    from roofwright.nets.registry.models import find_model, registry_place
     from roofwright.nets.registry.versions import open_registry
 
     place = registry_place(folder)
@@ -128,4 +128,5 @@ def _roll_back(folder: ModelFolder, version: str) -> int:
     with open_registry(place, folder.network) as registry:
         champion = registry.roll_back(None if version == PREVIOUS else version)
     print(f"Version {champion.version} of {folder.network} is the champion again.")
+    print(f"Results now get model_version {find_model(str(folder.root), folder.network).version}.")
     return DONE
