@@ -20,7 +20,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from roofwright.geometry.cloud import BUILDING, GROUND, Cloud
+from roofwright.geometry.cloud import BUILDING, GROUND, Cloud, brightness_of
 from roofwright.io.obj import read_wireframe
 from roofwright.io.roof_cloud import read_roof_cloud
 from roofwright.nets import SEGMENTATION, SHIPPED
@@ -43,7 +43,8 @@ def read_cloud(path: Path) -> Cloud:
     tiles = [laspy.read(tile) for tile in (sorted(path.glob("*.la[sz]")) if path.is_dir() else [path])]
     fields = ("classification", "return_number", "number_of_returns")
     columns = (np.concatenate([np.asarray(tile[field], np.uint8) for tile in tiles]) for field in fields)
-    return Cloud(np.vstack([tile.xyz for tile in tiles]), *columns)
+    brightness = brightness_of(np.concatenate([tile.intensity for tile in tiles]))
+    return Cloud(np.vstack([tile.xyz for tile in tiles]), *columns, brightness)
 
 
 def read_footprints(site: Path, cloud: Cloud) -> np.ndarray:

@@ -40,6 +40,11 @@ DENSE_SQUARE_M, DENSE_POINTS = 8.0, 12
 SURE_SHARE = 0.8  # vegetation counts as evidence against a building, so less sure points stay unclassified
 GROUND_BAND_M = 0.3  # points this near the lowest of their cell are of its kind,
 ROOF_BAND_M = 0.8  # or this near if it is a roof, which may be steep
+# The network sees too little of a smooth field to tell it from a wide roof. The terrain filter sees further, so what
+# lies on its terrain is no building, and what stands well above it loses so much of its logit for ground.
+LOWEST_ROOF_M = 0.7
+RAISED_M, RAISED_PENALTY = 2.0, 2.0
+HIDDEN_PENALTY = 1.0  # training gives extra weight to roofs under trees, and this takes the bias out again
 PIT_M = 3.0  # a point this far under the terrain is a stray echo, and is not read
 STRAY_M = 1.0  # nor does a point get the class of a cell whose other points are this far above or below it
 NOT_ROOFS = (GROUND, WATER, BRIDGE)
@@ -138,14 +143,18 @@ def _read_patch(box: Box, cloud: Cloud, heights: np.ndarray, network: Network) -
     first, shape = raster_around(cells)
     layers = make_layers(cloud, heights, cells - first, shape)
     logits = network(layers.values)
-    shares = softmax(np.stack([logits[BOTTOM], logits[TOP]], axis=1), axis=0)
+    logits = np.stack([logits[BOTTOM], logits[TOP]], axis=1)
+    ends = np.stack([layers.bottoms, layers.tops])
+    logits[KINDS.index("building"), np.abs(heights[ends]) < LOWEST_ROOF_M] = -np.inf
+    logits[KINDS.index("building"), 0] -= HIDDEN_PENALTY
+    logits[KINDS.index("ground"), heights[ends] > RAISED_M] -= RAISED_PENALTY
+    shares = softmax(logits, axis=0)
     building = shares[KINDS.index("building")].copy()
     shares[KINDS.index("building")] = building > 0.5
     classes = np.array([_CODES[kind] for kind in KINDS], np.uint8)[shares.argmax(axis=0)]
     classes[(classes == HIGH_VEGETATION) & (shares[KINDS.index("vegetation")] < SURE_SHARE)] = UNCLASSIFIED
     doubt = np.rint(2 * 255 * np.minimum(building, 1 - building)).astype(np.uint8)
-    z = cloud.xyz[np.stack([layers.bottoms, layers.tops]), 2]
-    return Patch(box, first, z, classes, doubt)
+    return Patch(box, first, cloud.xyz[ends, 2], classes, doubt)
 
 
 def _square(first_corner: np.ndarray, last_corner: np.ndarray, margin_m: float) -> Box:

@@ -5,6 +5,7 @@ Every layer is the same whatever the order of the points.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,6 +106,15 @@ def make_layers(cloud: Cloud, heights: np.ndarray, cells: np.ndarray, shape: tup
     stacked = np.stack([values[name] for name in LAYERS], dtype=np.float32) * (STEPS * surveyed.astype(np.float32))
     quantised = np.rint(stacked, out=stacked).clip(-LIMIT, LIMIT).astype(np.int8)
     return Layers(quantised, np.where(surveyed, top, -1), np.where(surveyed, bottom, -1))
+
+
+def mirrored(layers: np.ndarray, flipped: Sequence[int], transposed: bool) -> np.ndarray:
+    """The layers of the same scene, flipped along some of the axes 1 and 2, and then perhaps with the two swapped."""
+    layers, slopes = np.flip(layers, tuple(flipped)).copy(), [LAYERS.index("slope_x"), LAYERS.index("slope_y")]
+    layers[[slopes[axis - 1] for axis in flipped]] *= -1
+    if transposed:
+        layers[slopes] = layers[slopes[::-1]]
+    return layers.swapaxes(1, 2) if transposed else layers
 
 
 @kernel

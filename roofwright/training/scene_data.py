@@ -58,8 +58,8 @@ class Scenes:
 
         def example(number: int) -> np.ndarray | None:
             random = np.random.default_rng([SPLITS.index(name), number])
-            survey = self.surveys[random.integers(len(self.surveys))]
-            boxes, _ = read_groups(survey.city.table("points", survey.tiles[random.integers(len(survey.tiles))]))
+            survey = self.surveys[int(random.integers(len(self.surveys)))]
+            boxes, _ = read_groups(survey.city.table("points", survey.tiles[int(random.integers(len(survey.tiles)))]))
             centre = random.uniform(*boxes[random.integers(len(boxes))].reshape(2, 2))
             return surveyed_example(random, _labelled(survey, around([(*centre, *centre)], SIDE_M)), centre, name)
 

@@ -23,6 +23,7 @@ from roofwright.geometry.cloud import (
     WATER,
     Cloud,
 )
+from roofwright.segment.classify import LOWEST_ROOF_M
 from roofwright.segment.layers import CELL_M, LIMIT, cells_of, make_layers, raster_around
 from roofwright.segment.outputs import KINDS
 from roofwright.segment.terrain import find_terrain
@@ -44,6 +45,7 @@ SURVEYS_A_TOWN = 3
 OWN_GROUND_SHARE = 0.25  # of the examples get their terrain from a ground class
 ATTACHED_M = 0.3  # footprints this near each other share a wall
 WALL_WIDTH_M = 0.45  # the standard deviation of the ridge that marks a party wall
+VIADUCT_M = 2.5
 LOW_M = 0.5  # publishers differ on whether what is lower than this is ground
 # A survey is cut into squares of this side, which go to the splits in turn.
 SQUARE_M, SQUARE_SPLITS = 16.0, ("test", *["train"] * 6, "validation", *["train"] * 6)
@@ -166,6 +168,8 @@ def _example(
     kinds = np.append(_kinds(cloud.classes, heights, is_exact), 0)
     middles = (np.moveaxis(np.indices(shape), 0, -1) + first + 0.5) * CELL_M
     top, bottom = kinds[layers.tops], kinds[layers.bottoms]
+    on_terrain = (top == IS_BUILDING) & (heights[layers.tops] < LOWEST_ROOF_M)  # a hall that fills the example
+    top[on_terrain] = bottom[on_terrain] = 0
     nearness, built = np.full(shape, -1), (top == IS_BUILDING) | (bottom == IS_BUILDING)
     if len(footprints):
         if not is_exact:  # a register may cover only part of a survey
@@ -180,8 +184,8 @@ def _kinds(classes: np.ndarray, heights: np.ndarray, is_exact: bool) -> np.ndarr
     table = np.zeros(256, np.int8)
     table[[GROUND, WATER]], table[BUILDING], table[list(VEGETATION_CLASSES)] = IS_GROUND, IS_BUILDING, IS_VEGETATION
     table[[UNCLASSIFIED, BRIDGE, CIVIL_STRUCTURE, *NOISE_CLASSES]] = IS_OTHER
-    if is_exact:
-        return table[classes]
+    if is_exact:  # a piece of viaduct looks just like a flat roof, which is far commoner
+        return np.where((classes == BRIDGE) & (heights > VIADUCT_M), 0, table[classes])
     table[[UNCLASSIFIED, *VEGETATION_CLASSES]] = IS_VEGETATION | IS_OTHER
     kinds = table[classes]
     return np.where((kinds & IS_OTHER > 0) & (heights < LOW_M), kinds | IS_GROUND, kinds)

@@ -17,19 +17,19 @@ from roofwright.nets import SEGMENTATION
 from roofwright.nets.segmentation.model import SceneNetwork
 from roofwright.nets.segmentation.settings import NetworkSettings
 from roofwright.nets.weights import Weights, restored, settings_of
-from roofwright.segment.layers import LAYERS, LIMIT, STEPS, height_layer
+from roofwright.segment.layers import LAYERS, LIMIT, STEPS, height_layer, mirrored
 from roofwright.segment.outputs import BOTTOM, KINDS, PARTY_WALL, TOP
 from roofwright.training.scene_examples import BOTTOM_KINDS, IS_BUILDING, TOP_KINDS, WALL_NEARNESS
 from roofwright.training.settings import TrainingSettings
 
 # How often a sample keeps what a survey may lack, so that the network does well without it.
-KEPT_SHARES = {"early_returns": 0.7, "brightness": 0.4, "greenness": 0.5}
-FALSE_COLOUR_SHARE = 0.06  # infrared, or colours that stand for heights
+KEPT_SHARES = {"early_returns": 0.7, "brightness": 0.4, "greenness": 0.7}
+FALSE_COLOUR_SHARE = 0.04  # infrared, or colours that stand for heights
 CROP_TRIES = 4
 HIDDEN_WEIGHT = 4.0  # of a roof under a tree
 LOW_ROOF_WEIGHT, LOW_ROOF_M = 2.0, 4.0  # sheds and porches are few, and easily taken for cars and hedges
 BOTTOM_WEIGHT, KIND_WEIGHT, WALL_WEIGHT = 0.5, 0.3, 2.5
-SLOPE_X, SLOPE_Y, SURVEYED, GREENNESS = (LAYERS.index(name) for name in ("slope_x", "slope_y", "surveyed", "greenness"))
+SURVEYED, GREENNESS = LAYERS.index("surveyed"), LAYERS.index("greenness")
 KIND_COLOURS = np.array([(205, 195, 175), (215, 75, 60), (60, 160, 70), (235, 200, 70), (0, 0, 0)], np.uint8)
 PICTURED = 6
 
@@ -135,13 +135,7 @@ def crop(random: np.random.Generator, examples: Sequence[np.ndarray], side: int)
 
 def varied(random: np.random.Generator, square: np.ndarray) -> np.ndarray:
     """Mirrored and turned, with some layers dropped, and with colours that are off in tone and in place."""
-    for axis, slope in ((1, SLOPE_X), (2, SLOPE_Y)):
-        if random.random() < 0.5:
-            square = np.flip(square, axis)
-            square[slope] *= -1
-    if random.random() < 0.5:
-        square = square.transpose(0, 2, 1)
-        square[[SLOPE_X, SLOPE_Y]] = square[[SLOPE_Y, SLOPE_X]]
+    square = mirrored(square, [axis for axis in (1, 2) if random.random() < 0.5], random.random() < 0.5)
     if square[GREENNESS].any():
         green = np.roll(square[GREENNESS], random.normal(0, 1.2, 2).astype(int), (0, 1)) * random.uniform(0.4, 1.3)
         if random.random() < FALSE_COLOUR_SHARE:

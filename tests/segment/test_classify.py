@@ -6,6 +6,8 @@ import shapely
 
 from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, WATER, Cloud
 from roofwright.segment.classify import MARGIN_M, classify
+from roofwright.segment.flags import UNCERTAIN_BUILDING
+from roofwright.segment.layers import cells_of, make_layers, mirrored
 from tests.support.scenes import houses_of, network
 
 
@@ -14,9 +16,9 @@ def classified(cloud, returns=True):
     return classify(replace(cloud, classes=ones) if returns else Cloud(cloud.xyz, ones, ones, ones), network()).classes
 
 
-def assert_right(cloud, classes):
+def assert_right(cloud, classes, recall=0.93):
     assert np.mean(classes[cloud.classes == GROUND] == GROUND) > 0.98
-    assert np.mean(classes[cloud.classes == BUILDING] == BUILDING) > 0.93
+    assert np.mean(classes[cloud.classes == BUILDING] == BUILDING) > recall
     assert np.mean(cloud.classes[classes == BUILDING] == BUILDING) > 0.98
 
 
@@ -40,9 +42,29 @@ def test_roofs_are_told_from_ground_trees_and_cars(scene, density, slope, return
     assert_right(cloud, classified(cloud, returns))
 
 
-@pytest.mark.xfail(reason="The shipped weights find only the part near the crown's rim.")
 def test_a_roof_is_found_under_a_tree(scene):
     cloud = scene(density=25).roof(shapely.box(20, 20, 32, 30), 4).tree(22, 22, radius=6, height=17).cloud()
+    assert_right(cloud, classified(cloud), recall=0.85)  # the crown covers half of it
+
+
+def test_a_house_that_the_network_doubts_is_flagged(scene):
+    cloud = scene().gable(8, 8, 20, 24).gable(35, 8, 47, 24).cloud()
+    houses = houses_of(replace(cloud, doubt=np.where(cloud.xyz[:, 0] > 30, 150, 10).astype(np.uint8)))
+    assert [house.flags for house in houses] == [(), (UNCERTAIN_BUILDING,)]
+
+
+def test_mirrored_layers_are_those_of_the_mirrored_scene(scene):
+    cloud = scene(size=(15.9, 15.9), density=16).gable(2, 3, 9, 12).cloud()
+    cloud = replace(cloud, xyz=cloud.xyz + np.random.default_rng(0).uniform(0.001, 0.004, cloud.xyz.shape))
+    cloud = cloud[cloud.xyz[:, :2].max(axis=1) < 16]
+    turned = replace(cloud, xyz=cloud.xyz[:, [1, 0, 2]] * (1, -1, 1) + (0, 16, 0))
+    own, other = (make_layers(each, each.xyz[:, 2] - 10, cells_of(each.xyz), (32, 32)) for each in (cloud, turned))
+    assert np.abs(mirrored(own.values, (1,), True).astype(int) - other.values).max() <= 1
+
+
+def test_a_wide_flat_roof_with_a_parapet_at_the_surveys_edge_is_a_building(scene):
+    hall = shapely.box(-5, -5, 24, 34)
+    cloud = scene().roof(hall, 6.8).roof(hall.buffer(-0.3), 6).cloud()
     assert_right(cloud, classified(cloud))
 
 

@@ -39,7 +39,7 @@ def suburb(site: Site, frame: Frame, length_m: float, depth_m: float) -> None:
         solid = stock.stretched(solid, (*scales, pitch), -20 if low else random.uniform(0, 1.5))
         turn_rad = math.pi * random.integers(2) + random.normal(0, askew_rad)
         if random.random() < 0.9:
-            site.add_house(style, solid, middle.moved(*random.normal(0, 1, 2), turn_rad))
+            site.add_house(style, solid, middle.moved(random.normal(), random.normal(), turn_rad))
         _fill_yard(site, plot, front_m, back_m)
     furniture.scatter_plants(site, frame, length_m, depth_m)
 
@@ -117,7 +117,8 @@ def wood(site: Site, frame: Frame, length_m: float, depth_m: float) -> None:
     """Anything from scrub or a park to a closed canopy, perhaps with a hut in it."""
     random = site.random
     for _ in range(random.poisson(0.7)):
-        site.add_house(*_shed(random, 9), frame.moved(*random.random(2) * (length_m, depth_m), random.uniform(0, 3)))
+        shed, (along_m, across_m) = _shed(random, 9), random.random(2) * (length_m, depth_m)
+        site.add_house(*shed, frame.moved(along_m, across_m, random.uniform(0, 3)))
     height_m = log_uniform(random, 3, 28)
     count = min(length_m * depth_m / (0.6 * height_m + 1) ** 2 * random.uniform(0.2, 2), 500)
     for place in random.random((int(count), 2)) * (length_m, depth_m):
@@ -136,7 +137,7 @@ def farmland(site: Site, frame: Frame, length_m: float, depth_m: float) -> None:
     for along_m in np.arange(2, length_m - 10, 8):
         for across_m in np.arange(2, depth_m - 2, pace_m):
             start, end = (np.array(frame.at(along_m + step_m, across_m)) for step_m in (0, 8))
-            crop = Plant(*start, -1.0, height_m, radius_m, "clipped", *leaves, site.climate.greenness)
+            crop = Plant(start[0], start[1], -1.0, height_m, radius_m, "clipped", *leaves, site.climate.greenness)
             site.add_plant(replace(crop, reach_m=tuple(end - start)))
 
 
@@ -167,7 +168,7 @@ def _row(site: Site, frame: Frame, length_m: float, body_m: float, storeys: int,
     along_m, left, mirrored = 0.0, 0, False
     while along_m < length_m - 3.5:
         if left == 0:
-            left = random.integers(2, 12) if alike else random.choice((1, 1, 1, 1, 2, 3))
+            left = int(random.integers(2, 12) if alike else random.choice((1, 1, 1, 1, 2, 3)))
             style, house = stock.row_house(random.integers(stock.VARIANTS // 2), random.random() < gabled_share)
             front_m = max(usual_m * log_uniform(random, 0.75, 1.15 if alike else 1.6), 3.5)
             deep = body_m / stock.ROW_PLOT_M[1] * random.uniform(0.8, 1.1)

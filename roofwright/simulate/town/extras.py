@@ -47,11 +47,11 @@ def with_extras(random: np.random.Generator, town: Town) -> Town:
 def _finish(random: np.random.Generator, house: House) -> Finish:
     """Some roofs are mossy, some return few pulses, and some small ones are of glass."""
     kind, finish = random.random(), house.finish
-    if kind < 0.15:
-        return replace(finish, greenness=random.uniform(0.02, 0.2))
-    if kind < 0.21:
+    if kind < 0.05:
+        return replace(finish, greenness=random.uniform(0.02, 0.08))
+    if kind < 0.11:
         return replace(finish, reflectance=0.04, return_share=random.uniform(0.1, 0.6))
-    if kind < 0.25 and house.height_m < 5:
+    if kind < 0.15 and house.height_m < 5:
         return replace(finish, transparency=random.uniform(0.2, 0.7))
     return finish
 
@@ -88,7 +88,7 @@ def _porch(random: np.random.Generator, town: Town, house: House) -> Iterator[Th
     yield Thing(mesh.quad_mesh(corners[None, ::-1], mesh.ROOF), BUILDING, finish)
     if is_deck:
         for start, end in zip(corners[1:], np.roll(corners, -1, axis=0)[1:], strict=True):
-            size_m, heading_rad = (np.linalg.norm(end - start), 0.12, 1.0), math.atan2(*(end - start)[1::-1])
+            size_m, heading_rad = (math.dist(start, end), 0.12, 1.0), math.atan2(*(end - start)[1::-1])
             yield Thing(mesh.box_mesh((start + end) / 2, size_m, heading_rad, mesh.CLUTTER), BUILDING, finish)
 
 
@@ -115,10 +115,12 @@ def _plant(
     radius_m = 0.5 + height_m * random.uniform(0.2, 0.5)
     stem = place + outward * radius_m * random.uniform(0.15, 0.9)
     if town.plants and not len(built.query(shapely.Point(stem), "dwithin", 0.1 * radius_m)):
-        like, z = town.plants[random.integers(len(town.plants))], town.land.z_at(stem[None])[0]
+        like, z = town.plants[int(random.integers(len(town.plants)))], town.land.z_at(stem[None])[0]
         lumps_m = log_uniform(random, 0.05, 0.22) * min(radius_m, 5)
         bottom_z = z + height_m * random.uniform(-0.2 if height_m < 6 else 0.3, 0.7)
-        yield Plant(*stem, bottom_z, z + height_m, radius_m, "round", like.free_path_m, lumps_m, like.greenness)
+        yield Plant(
+            stem[0], stem[1], bottom_z, z + height_m, radius_m, "round", like.free_path_m, lumps_m, like.greenness
+        )
 
 
 def _lobed(random: np.random.Generator, plants: list[Plant]) -> list[Plant]:

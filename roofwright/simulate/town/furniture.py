@@ -68,7 +68,9 @@ def add_boundary(site: Site, frame: Frame, length_m: float) -> None:
     for index in range(count):
         start, end = (np.array(frame.at(length_m * at / count, 0)) for at in (index, index + 1))
         if kind < 0.3:
-            site.add_plant(Plant(*start, -1.0, height_m, width_m / 2, "clipped", *leaves, tuple(end - start)))
+            site.add_plant(
+                Plant(start[0], start[1], -1.0, height_m, width_m / 2, "clipped", *leaves, tuple(end - start))
+            )
         else:
             site.add_box(
                 frame.moved(length_m * (index + 0.5) / count, 0), (length_m / count, width_m, height_m + 1), -1

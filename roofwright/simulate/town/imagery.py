@@ -113,9 +113,16 @@ def as_oblique(random: np.random.Generator, scene: Scene) -> Scene:
 def _smoothed(random: np.random.Generator, surface: _Surface, blur_m: float) -> np.ndarray:
     """Matching closes narrow gaps, blurs crowns more than roofs, and makes straight edges wander."""
     blur = blur_m / surface.cell_m
-    z = ndimage.grey_closing(surface.z, size=int(random.integers(2, 4 + 2 * blur)))
+    z = ndimage.grey_closing(surface.z, size=int(random.integers(2, int(4 + 2 * blur))))
     is_plant = np.isin(surface.scene.cloud.classes[surface.tops], (UNCLASSIFIED, *VEGETATION_CLASSES))
-    z = np.where(is_plant, ndimage.gaussian_filter(z, log_uniform(random, 0.15, 0.9) / surface.cell_m), z)
+    crown_blur = log_uniform(random, 0.15, 0.9) / surface.cell_m
+    if random.random() < 0.5:
+        z = np.where(is_plant, ndimage.gaussian_filter(z, crown_blur), z)
+    else:  # some software keeps a crown's rim sharp, and gives it a top as smooth as a roof
+        total, weight = (ndimage.gaussian_filter(each * is_plant, 2 * crown_blur) for each in (z, 1.0))
+        is_crown = np.isin(surface.scene.cloud.classes[surface.tops], VEGETATION_CLASSES)
+        steps_m = random.uniform(0, 1) * np.tanh(3 * surface.noise(random, random.uniform(2, 5)))
+        z = np.where(is_crown, total / np.maximum(weight, 1e-9) + steps_m, z)
     wander = [surface.noise(random, 2.5) * blur * random.uniform(0, 0.5) for _ in range(2)]
     z = ndimage.map_coordinates(z, np.indices(z.shape) + np.array(wander), order=0, mode="nearest")
     return ndimage.gaussian_filter(z, blur * random.choice((0.3, 1, 1)))

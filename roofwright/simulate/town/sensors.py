@@ -167,7 +167,7 @@ def _scene(
         ranges_m += random.normal(0, laser.range_noise_m, len(rays))
         stray = np.flatnonzero(random.random(len(rays)) < laser.outlier_share)
         ranges_m[stray] += random.choice((-1, 1), len(stray)) * np.exp(
-            random.uniform(*np.log(OUTLIER_RANGE_M), len(stray))
+            random.uniform(np.log(OUTLIER_RANGE_M[0]), np.log(OUTLIER_RANGE_M[1]), len(stray))
         )
         codes[stray], houses[stray] = NOISE_CLASSES[0], NO_HOUSE
         offsets = (random.normal(0, laser.strip_offset_m, (pulses.strips.max() + 1, 3)) * (2, 2, 1))[

@@ -51,7 +51,7 @@ def row_house(variant: int, gable_to_street: bool) -> tuple[str, Solid]:
             return style, turned if -low[1] > high[1] - depth_m else solid
 
 
-def stretched(solid: Solid, scales: tuple[float, float, float], taller_m: float = 0.0) -> Solid:
+def stretched(solid: Solid, scales: tuple[float, ...], taller_m: float = 0.0) -> Solid:
     """Scaled, and with walls that are longer by `taller_m`, or as much shorter as leaves headroom."""
     vertices = solid.vertices * scales
     raised = vertices[:, 2] > 0
