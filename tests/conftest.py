@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from roofwright.errors import RoofwrightError
+from roofwright.simulate.scanner import load_open3d
 from tests.support import hamlet, odd_town, town
 from tests.support.browser import launched
 from tests.support.sites import Site
@@ -96,3 +98,11 @@ def any_city(request):
 def browser():
     with launched() as chromium:
         yield chromium
+
+
+@pytest.fixture(scope="session")
+def open3d():
+    try:
+        return load_open3d()
+    except RoofwrightError as error:
+        pytest.skip(str(error))

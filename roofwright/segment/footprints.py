@@ -37,18 +37,20 @@ def cut_buildings(cloud: Cloud, outlines: Sequence[Outline], whole: bool = False
     has no points. One whose roof returned nothing is given the nearest building points, which all lie outside it.
     """
     grid = PointGrid(cloud.xyz)
-    return [_cut(cloud, grid, outline, whole, rim_m=0.0) for outline in outlines]
+    return [_cut(cloud, grid, outline, whole=whole) for outline in outlines]
 
 
 def cut_traced(cloud: Cloud, grid: PointGrid, outline: Outline) -> BuildingCloud:
     """The same for an outline that was traced around building points. It has no points if none of them is a roof."""
-    building = _cut(cloud, grid, outline, False, RIM_M)
+    building = _cut(cloud, grid, outline, is_traced=True)
     kept = tuple(flag for flag in building.flags if flag not in (flags.GROUND_INSIDE, flags.FOOTPRINT_OFFSET))
     is_own = shapely.intersects_xy(outline, *building.points[:, :2].T)
-    return replace(building, points=building.points[is_own], flags=kept, footprint=None, other_class=None)
+    return replace(building, points=building.points[is_own], flags=kept, footprint=None)
 
 
-def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: float) -> BuildingCloud:
+def _cut(
+    cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool = False, is_traced: bool = False
+) -> BuildingCloud:
     if outline.is_empty:
         return BuildingCloud(NO_POINTS, outline, math.nan)
     around = Surroundings.of(cloud, grid, outline)
@@ -56,7 +58,7 @@ def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: fl
     floor = find_floor(
         cloud, grid, around.edges, outline.bounds, xyz[around.inside & (around.cloud.classes == BUILDING)]
     )
-    seen = weigh_evidence(around, floor.z)
+    seen = weigh_evidence(around, floor.z, is_traced)
     is_open, yards = find_yards(
         around, seen.roof | seen.strips, seen.ground, abs(around.z - floor.water_z) < WATER_BAND_M
     )
@@ -76,7 +78,9 @@ def _cut(cloud: Cloud, grid: PointGrid, outline: Outline, whole: bool, rim_m: fl
         flags.FOOTPRINT_OFFSET: len(points) and not has_yard and around.share(is_open) > OFFSET_SHARE,
         flags.VEGETATION: around.share(seen.foliage_cells) > FOLIAGE_SHARE or _rises_over(xyz[seen.foliage], points),
         flags.TRANSPARENT: around.share(seen.glass_cells) > GLASS_SHARE,
-        flags.CUT_BY_SURVEY_EDGE: is_cut_off(grid, around, rim_m if math.isfinite(floor.doubt_m) else 0.0),
+        flags.CUT_BY_SURVEY_EDGE: is_cut_off(
+            grid, around, RIM_M if is_traced and math.isfinite(floor.doubt_m) else 0.0
+        ),
         flags.UNCERTAIN_FLOOR: len(points) and not floor.is_certain(points[:, 2]),
     }
     found = tuple(flag for flag, is_raised in doubts.items() if is_raised)

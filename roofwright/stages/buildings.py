@@ -21,7 +21,7 @@ from roofwright.segment.isolated_points import without_isolated_points
 from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.classes import CLASSES, classified_survey, digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
-from roofwright.stages.models import NO_MODEL, ModelStage, RunModel
+from roofwright.stages.models import NO_MODEL, ModelStage, RunModel, load_segmentation
 from roofwright.stages.points import POINTS
 from roofwright.stages.seams import SEAMS, flagged_at_step, levelled, steps_around
 from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
@@ -42,6 +42,7 @@ Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could
 
 
 class Buildings(ModelStage):
+    load = staticmethod(load_segmentation)
     name = STAGE
     tables = (TABLE,)
 

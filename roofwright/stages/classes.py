@@ -14,7 +14,7 @@ from roofwright.engine.build import Build, Stage
 from roofwright.engine.workers import Job
 from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
 from roofwright.nets import SEGMENTATION
-from roofwright.stages.models import ModelStage, RunModel
+from roofwright.stages.models import ModelStage, RunModel, load_segmentation
 from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
@@ -56,6 +56,7 @@ def trust_in(class_counts: Mapping[str, Mapping[int, int]], ignore_classes: bool
 
 
 class Classes(ModelStage):
+    load = staticmethod(load_segmentation)
     name = "classes"
     tables = ("classes",)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -31,6 +32,8 @@ class RunModel:
 class ModelStage(Stage):
     """A stage that uses a network. A new model marks a tile stale, and it is rebuilt only when the user asks."""
 
+    load: Callable[[str, str, str], Any]  # from the network's name, its weights and the device
+
     @abstractmethod
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
         """The network that the city needs here, if any, and the source of its weights unless that is the city."""
@@ -49,7 +52,7 @@ class ModelStage(Stage):
             raise model
         if model is None or (wanted := self.wanted(build)) is None:
             return None
-        load = partial(load_network, wanted[0], build.once(self._weights_path), build.manifest.recipe.device)
+        load = partial(self.load, wanted[0], build.once(self._weights_path), build.manifest.recipe.device)
         return RunModel(wanted[0], load, {"model_version": model.version, "model_digest": model.digest})
 
     def _resolve(self, build: Build) -> Model | RoofwrightError | None:
@@ -78,3 +81,11 @@ class ModelStage(Stage):
 @lru_cache(maxsize=3)
 def load_network(name: str, weights: str, device: str) -> Any:
     return nets.predictor(name).load(find_model(weights, name).content, weights, device)
+
+
+@lru_cache(maxsize=1)
+def load_segmentation(name: str, weights: str, device: str) -> Any:
+    """It names its module, so that a change to another network leaves classes and buildings up to date."""
+    from roofwright.nets.segmentation.predict import load
+
+    return load(find_model(weights, name).content, weights, device)

@@ -14,12 +14,14 @@ from roofwright import nets
 from roofwright.engine.build import Build
 from roofwright.engine.workers import Job, Outcome
 from roofwright.stages.buildings import BUILDINGS
-from roofwright.stages.models import NO_MODEL, ModelStage
+from roofwright.stages.models import NO_MODEL, ModelStage, load_network
 from roofwright.store.city import City
 from roofwright.store.records import Facts
 
 
 class NetworkStage(ModelStage):
+    load = staticmethod(load_network)
+
     @abstractmethod
     def read(self, city: City, tile: str, batch: int, name: str, network: partial[Any]) -> pa.Table:
         """One batch's rows. `name` is that of the network. Calling `network` loads it, which takes seconds."""

@@ -35,19 +35,22 @@ class Evidence:
     other_class: int | None  # in which a part of the roof was found
 
 
-def weigh_evidence(around: Surroundings, ground_z: float) -> Evidence:
+def weigh_evidence(around: Surroundings, ground_z: float, is_traced: bool) -> Evidence:
+    """A traced outline was drawn around the building class, so no roof is sought in the others."""
     building = around.cloud.classes == BUILDING
     raised = ~around.is_terrain & (around.z > ground_z + MIN_HEIGHT_M)
     near = raised & (around.depth_m > -layer_reach_m(around))
     is_floating = floating(around, near)
 
     wires = find_wires(around, is_floating, building & around.inside, ground_z)
-    glass = find_glass(around, is_floating & ~wires, near)
+    glass = find_glass(around, is_floating & ~wires & (building | (not is_traced)), near)
     porous = near & (is_floating | ~around.is_last) & ~glass.panes & ~wires
     foliage, crowns = find_foliage(around, porous, raised & ~glass.panes & ~glass.under, building & ~glass.panes)
     building = (building | glass.panes) & ~(foliage | glass.under | wires)
 
-    added = roof_in_other_classes(around, (building | glass.under) & around.inside, ground_z) & ~(foliage | wires)
+    added = np.zeros(len(building), bool)
+    if not is_traced:
+        added = roof_in_other_classes(around, (building | glass.under) & around.inside, ground_z) & ~(foliage | wires)
     roof = (building & around.inside) | added
     strips = neighbours_strips(around, roof, building, ground_z)
     roof &= ~strips
