@@ -13,6 +13,7 @@ from roofwright.geometry.cloud import BUILDING, BuildingCloud, Cloud
 from roofwright.segment import flags
 from roofwright.segment.evidence.coverage import RIM_M, is_cut_off, surveyed
 from roofwright.segment.evidence.open_ground import find_yards, without_yards
+from roofwright.segment.evidence.strips import top_runs_on
 from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.evidence.weighing import weigh_evidence
 from roofwright.segment.grid import PointGrid, in_order
@@ -76,6 +77,7 @@ def _cut(
     doubts = {
         flags.GROUND_INSIDE: has_yard,
         flags.FOOTPRINT_OFFSET: len(points) and not has_yard and around.share(is_open) > OFFSET_SHARE,
+        flags.POOR_FIT: not is_traced and top_runs_on(around, seen.roof),
         flags.VEGETATION: around.share(seen.foliage_cells) > FOLIAGE_SHARE or _rises_over(xyz[seen.foliage], points),
         flags.TRANSPARENT: around.share(seen.glass_cells) > GLASS_SHARE,
         flags.CUT_BY_SURVEY_EDGE: is_cut_off(

@@ -106,6 +106,11 @@ def test_a_taller_neighbours_strip_is_not_roof(scene, density, shift_m):
     check(built(survey, affinity.translate(HOUSE, shift_m)), 480, 4, [])
 
 
+def test_a_top_that_goes_on_outside_the_footprint_is_flagged(scene):
+    survey = scene().roof(HOUSE, 4).roof(WING, 12)
+    assert built(survey, shapely.box(20, 20, 34.8, 30)).flags == ["poor_fit"]
+
+
 def test_a_footprint_beside_its_roof_is_flagged(scene):
     shed = shapely.box(20, 20, 26, 26)
     assert built(scene().roof(shed, 3), affinity.translate(shed, 1.3)).flags == ["footprint_offset"]

@@ -14,6 +14,7 @@ from roofwright.reconstruct.ranking import better, expected_error
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import BWFORMER, LONE, POLYFIT
 from roofwright.reconstruct.size_limits import has_roof
+from roofwright.segment.flags import POOR_FIT, in_table_order
 
 WALLED = "walls seen"
 WALLED_ALLOWANCE = 1.2  # times the expected error of planes. A solid that is further off has lost a wing.
@@ -34,7 +35,10 @@ def reconstruct(building: PreparedBuilding, name: str) -> Reconstruction:
         return draw_roof(building, sketched.sketch)
     best = planes.reconstruct(building)
     if sketched:
+        had_no_planes = (best.reason or "").startswith(planes.NO_PLANES)
         best = better(best, guided.follow(building, sketched.sketch, BWFORMER))
+        if had_no_planes and not best.reason:  # a sketch can make faces of a crown
+            best = replace(best, flags=list(in_table_order([*best.flags, POOR_FIT])))
         best = replace(best, choice=f"{sketched.why}: {best.method} kept")
     if "2.2" not in building.settings.lods or not shows_walls(building.cloud):
         return best

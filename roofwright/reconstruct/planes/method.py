@@ -22,6 +22,7 @@ SIMPLER = (2.5, 8.0)  # factors on the penalty for corners
 LOWEST_BOX_M = 0.5
 # If even a roof's calmest parts need this wide a band, and its planes still miss so many points, they follow the noise.
 NOISY_M, NOISY_HELD_SHARE = 0.2, 0.88
+NO_PLANES = "the points show no roof planes"
 
 
 def reconstruct(building: PreparedBuilding, name: str = PLANES) -> Reconstruction:
@@ -37,7 +38,7 @@ def attempts(part: Part, name: str = PLANES, guide: Guide | None = None) -> Iter
             return part.too_sparse
         partition = partition_plan(part.plan, *part.surface, part.limits, guide)
         if (share := partition.held_share) < MIN_HELD_SHARE:
-            return f"the points show no roof planes: the best ones hold {share:.0%} of them"
+            return f"{NO_PLANES}: the best ones hold {share:.0%} of them"
         return partition
 
     def build(shell_of: Callable[[Partition], Shell], failure: str = "") -> Shell:

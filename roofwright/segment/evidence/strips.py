@@ -14,6 +14,7 @@ OUTSIDE_M = 0.7  # the neighbour must go on this far beyond the outline, which t
 NEIGHBOUR_M2 = 2.0
 # A lesser strip may as well be a party wall or a chimney that the two share, and is left to the method.
 OVER_TOP_M, VOLUME_SHARE = 1.8, 0.08
+TOP_POINTS, TOP_SHARE, OUTSIDE_TIMES = 5, 0.25, 0.6
 SLACK_M = 1.0  # by which the strip may stand over the neighbour's roof, as a parapet or a gutter's slope does
 
 
@@ -41,6 +42,23 @@ def neighbours_strips(around: Surroundings, roof: np.ndarray, building: np.ndarr
     matters = volumes_m3 * around.spacing_m**2 > VOLUME_SHARE * around.outline.area * (z[own].mean() - ground_z)
     matters[labels[strips & (z > np.sort(z[own])[np.count_nonzero(own) * 99 // 100] + OVER_TOP_M)]] = True
     return strips & matters[labels]
+
+
+def top_runs_on(around: Surroundings, roof: np.ndarray) -> bool:
+    """Whether a small part sets the roof's height, and goes on outside the outline at that height.
+
+    A building's own tower ends at its walls. This is more likely a wide strip of a neighbour, a crown or a crane.
+    """
+    if len(z := np.sort(around.z[roof])) < 4 * TOP_POINTS:
+        return False
+    top_z, body_z = z[-TOP_POINTS], z[int(len(z) * (1 - TOP_SHARE))]
+    if top_z < body_z + RISE_M + SLACK_M:
+        return False
+    is_level = np.abs(around.z - top_z) < RISE_M
+    beside = around.at_points(around.distance_m(around.count(roof & is_level) > 0) <= WIDEST_M + OUTSIDE_M)
+    outside = is_level & beside & (around.depth_m < -OUTSIDE_M)
+    least = max(TOP_POINTS, OUTSIDE_TIMES * np.count_nonzero(roof & is_level))
+    return bool(np.count_nonzero(outside) >= least)
 
 
 def _paired(top: np.ndarray) -> np.ndarray:
