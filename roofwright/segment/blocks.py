@@ -63,7 +63,8 @@ def block_buildings(cloud: Cloud, block: Block, network: Network) -> list[Buildi
     street_z = float(np.median(ground[:, 2]) if len(ground) else points[:, 2].min() - STOREY_M)
     spacing_m = point_spacing(own.xyz[:, :2])
     houses = regular_outlines(own.xyz, ground[:, :2], spacing_m)
-    if spacing_m <= MAX_SPACING_M and any(outline.area >= 2 * MIN_HOUSE_M2 for outline in houses):
+    shows_walls = spacing_m <= MAX_SPACING_M and cloud.doubt[rows].mean() <= MOST_DOUBT
+    if shows_walls and any(outline.area >= 2 * MIN_HOUSE_M2 for outline in houses):
         walls = map_walls(cloud, block.grid, points, street_z, network)
         walls = replace(walls, corner=walls.corner - origin[:2])
         houses = [

@@ -14,6 +14,9 @@ from roofwright.segment.wall_map import WallMap
 MAX_SPACING_M = 1.2  # sparser points do not show party walls
 MIN_HOUSE_M2 = 14.0
 SURE_HOUSE_M2 = 500.0  # too large to be an extension, however low or narrow
+# A smaller outline is often one detached house, whose valleys and wings make faint ridges on the map.
+# It is split only along clear ones.
+DETACHED_M2, DETACHED_MEAN = 300.0, 0.45
 MIN_HOUSE_WIDTH_M = 2.5
 ANNEX_M = 4.5  # a roof lower than this may be an extension or a garage
 MIN_BODY_M2 = 8.0  # of a house must be higher than an extension
@@ -60,7 +63,7 @@ class _Splitter:
         if piece.area < 2 * MIN_HOUSE_M2:
             return parts
         edges = outline_edges(shapely.orient_polygons(piece))
-        walls = likely_walls(edges, self._walls)
+        walls = likely_walls(edges, self._walls, DETACHED_MEAN * (self._outline.area < DETACHED_M2))
         ends = walls[:, :4].reshape(-1, 2, 2)
         lines = shapely.linestrings(ends)
         middles = shapely.linestrings(ends + np.array([[0.25], [-0.25]]) * (ends[:, 1:] - ends[:, :1]))

@@ -13,9 +13,9 @@ MIN_WALL_M = 1.0
 MIN_AXIS_EDGE_M = 4.0
 MAX_AXES = 12
 PACE_M = 0.2  # between the parallel lines that are tried
-BESIDE_CELLS, BESIDE_WEIGHT = 3.0, 0.4  # evidence is the map on a line, less this share of the map so far beside it
-END_CELLS, END_WEIGHT = 16.0, 0.35  # a line with one weak end runs on from a row of houses into something else
-LEAST_EVIDENCE = 0.13
+BESIDE_CELLS, BESIDE_WEIGHT = 3.0, 0.8  # evidence is the map on a line, less this share of the map so far beside it
+END_CELLS, END_WEIGHT = 16.0, 0.3  # a line with one weak end runs on from a row of houses into something else
+LEAST_EVIDENCE = 0.135
 FIRM_EVIDENCE = 0.17
 SKEW_PENALTY = 0.05  # of evidence, for a line that is square to the outline at neither end
 SQUARE_SLANT = np.tan(np.radians(4))
@@ -24,9 +24,10 @@ NECK_M = 3.0  # narrower than a room
 APART_M = 1.0  # parallel lines nearer than this show the same wall
 
 
-def likely_walls(edges: np.ndarray, walls: WallMap) -> np.ndarray:
-    """Lines from edge to edge of an outline, best first: (m, 5) rows of x0, y0, x1, y1 and the evidence."""
-    lines = np.vstack([_walls(edges, angle, walls) for angle in _directions(edges)])
+def likely_walls(edges: np.ndarray, walls: WallMap, least_mean: float) -> np.ndarray:
+    """Lines from edge to edge of an outline, along which the map has at least that mean. They are (m, 5) rows of
+    x0, y0, x1, y1 and the evidence, best first."""
+    lines = np.vstack([_walls(edges, angle, walls, least_mean) for angle in _directions(edges)])
     return np.vstack([lines[np.argsort(-lines[:, 4], kind="stable")], _necks(edges)])
 
 
@@ -63,7 +64,7 @@ def _directions(edges: np.ndarray) -> np.ndarray:
     return np.concatenate([axes, np.add(axes, np.pi / 2)])
 
 
-def _walls(edges: np.ndarray, angle: float, walls: WallMap) -> np.ndarray:
+def _walls(edges: np.ndarray, angle: float, walls: WallMap, least_mean: float) -> np.ndarray:
     """The rows of `likely_walls` in one direction."""
     frame = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     u0, v0, u1, v1 = (edges.reshape(-1, 2) @ frame.T).reshape(-1, 4).T
@@ -78,7 +79,7 @@ def _walls(edges: np.ndarray, angle: float, walls: WallMap) -> np.ndarray:
     chords = (np.column_stack([spans[:, 0], v, spans[:, 1], v]).reshape(-1, 2) @ frame).reshape(-1, 4)
     on, beside, weaker_end = _means(walls.shares, (chords - np.tile(walls.corner, 2)) / CELL_M).T
     evidence = on - BESIDE_WEIGHT * beside - END_WEIGHT * (on - weaker_end) - SKEW_PENALTY * ~square
-    likely = evidence >= LEAST_EVIDENCE
+    likely = (evidence >= LEAST_EVIDENCE) & (on >= least_mean)
     return np.column_stack([chords, evidence])[likely][_peaks(spans[likely], v[likely], evidence[likely])]
 
 

@@ -20,7 +20,8 @@ RIM_CELLS = 8
 
 @dataclass(frozen=True, eq=False)
 class WallMap:
-    """For each cell, from 0 to 1, how likely a party wall runs through it. `corner` is that of the first cell."""
+    """For each cell, the square root of the chance that a party wall runs through it, which brings out the faint
+    ridges between low houses. `corner` is that of the first cell."""
 
     shares: np.ndarray
     corner: np.ndarray
@@ -45,5 +46,5 @@ def map_walls(cloud: Cloud, grid: PointGrid, roof: np.ndarray, street_z: float, 
         low = np.maximum(first + part * PART_CELLS, start)
         high = np.minimum(np.minimum(first + (part + 1) * PART_CELLS, first + shares.shape), start + shape)
         target, source = (tuple(map(slice, low - corner, high - corner)) for corner in (first, start))
-        shares[target] = expit(logits[source])
+        shares[target] = np.sqrt(expit(logits[source]))
     return WallMap(shares, first * CELL_M)
