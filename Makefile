@@ -11,10 +11,11 @@ demo: $(VENV)/.basic
 	$(BIN)/roofwright demo
 
 # The geometry is compiled first, so that the test processes do not each compile it.
+# Three processes keep two cores busy, since the tests of servers and browsers spend time waiting.
 # Files go in their own order: sorted by their number of tests, the slowest would come last and run alone.
 test: setup
 	$(BIN)/python -c "from roofwright.engine.kernels import load_kernels; load_kernels()"
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: setup
 	$(BIN)/ruff check

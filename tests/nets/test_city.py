@@ -20,6 +20,7 @@ from roofwright.stages import models as stage
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.database import DATABASE
 from roofwright.stages.height_maps import read_maps
+from roofwright.stages.networks import NetworkStage
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import tile_state
 from roofwright.store.building_points import read_batch
@@ -182,7 +183,8 @@ def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypat
     build_town(tmp_path, *town, method="planes")
     devices, network = [], stage.load_network
     monkeypatch.setattr(nets, "is_gpu", lambda device: True)
-    monkeypatch.setattr(stage, "load_network", lambda *which: devices.append(which[2]) or network(*which[:2], "cpu"))
+    spy = staticmethod(lambda *which: devices.append(which[2]) or network(*which[:2], "cpu"))
+    monkeypatch.setattr(NetworkStage, "load", spy)
     build_town(tmp_path, *town, method="auto", device="cuda", workers=2)
     assert set(devices) == {"cuda"}
     assert dg.AssetKey("wireframes") in city_assets.keys

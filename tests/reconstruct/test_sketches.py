@@ -108,7 +108,8 @@ def test_the_network_is_asked_about_sparse_occluded_and_rough_roofs_only(scanned
     assert why_network(replace(whole, points=whole.points[:20])) is None  # only a box can come of these
 
 
-def test_a_roof_that_only_fits_its_noise_loses(scanned):
+def test_a_roof_that_only_fits_its_noise_loses(scanned, monkeypatch):
+    monkeypatch.setattr("roofwright.reconstruct.planes.method.NOISY_M", 1.0)  # or else both would step down
     building = scanned(lambda x, y: 6 + 0 * x, HOUSE, density=2, noise_m=0.3)
     plain, overfitted = (follow(building, Settings(detail=detail), NOTHING) for detail in (0, 1))
     assert overfitted.attributes.rmse_m < plain.attributes.rmse_m
