@@ -55,17 +55,19 @@ def _drawer(arguments: argparse.Namespace, settings: Settings) -> Writer:
 def _draw(settings: Settings, method: str, network: Callable[[], Any] | None, source: Path, target: Path) -> None:
     from roofwright.api import lone_building
     from roofwright.io.obj import write_wireframe
-    from roofwright.io.roof_cloud import read_with_units
+    from roofwright.io.roof_cloud import read_roof
     from roofwright.nets.asking import ask_network
+    from roofwright.reconstruct.completion.generated import with_generated
 
-    points, units_m = read_with_units(source)
+    roof = read_roof(source)
     try:
-        building = lone_building(points)
+        building = lone_building(roof.points)
     except RoofwrightError as error:
         raise RoofwrightError(f"{source}: {error}") from error
+    building = with_generated(building, roof.generated, is_traced=True)
     result = reconstruct(building, settings, method, *ask_network(method, network, [building], is_lone=True))
     if result.wireframe is None:
         raise RoofwrightError(f"{source}: {result.reason}. Check that it holds one roof, in metres.")
     if result.reason:
         print(f"roofwright: {source} got a simpler roof: {result.reason}.", file=sys.stderr)
-    write_wireframe(target, replace(result.wireframe, corners=result.wireframe.corners / units_m))
+    write_wireframe(target, replace(result.wireframe, corners=result.wireframe.corners / roof.units_m))

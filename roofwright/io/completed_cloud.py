@@ -43,8 +43,14 @@ def write_completed(target: Path, source: Path, measured: np.ndarray, generated:
 
 
 def _extended(source: Path, generated: np.ndarray) -> laspy.LasData:
-    """The new points have the ASPRS flag `synthetic`. They are of the building class if any others are."""
+    """The new points have the ASPRS flag `synthetic`. They are of the building class if any others are.
+
+    They replace those of an earlier completion. A survey that is `synthetic` all through loses that flag, which could
+    not otherwise tell the two kinds apart.
+    """
     cloud = las.read_whole(str(source))
+    if np.all(cloud.synthetic):
+        cloud.synthetic[:] = 0
     for records in filter(None, (cloud.header.vlrs, cloud.header.evlrs)):
         records[:] = [record for record in records if record.user_id != "copc"]
     cloud.header.start_of_waveform_data_packet_record = 0  # waveforms are not copied
@@ -56,6 +62,6 @@ def _extended(source: Path, generated: np.ndarray) -> laspy.LasData:
         added.x, added.y, added.z = generated.T
     added.classification[:] = BUILDING if BUILDING in np.asarray(cloud.classification) else 1
     added.synthetic[:] = added.return_number[:] = added.number_of_returns[:] = 1
-    both = np.concatenate([cloud.points.array, added.array])
+    both = np.concatenate([cloud.points.array[~las.is_generated(cloud.points)], added.array])
     cloud.points = laspy.ScaleAwarePointRecord(both, cloud.point_format, cloud.header.scales, cloud.header.offsets)
     return cloud

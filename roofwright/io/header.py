@@ -13,11 +13,12 @@ from roofwright.geometry.cloud import Cloud, brightness_of, greenness_of
 
 CHUNK_POINTS = 1_000_000
 # What programs call a point's class, return number, count of returns, intensity and colours, in plain lower case.
+# The last is the mark that `roofwright complete` writes.
 LABEL_NAMES = (
     *({"classification", "class"}, {"returnnumber", "return"}, {"numberofreturns", "returncount"}),
-    *({"intensity"}, {"red", "r"}, {"green", "g"}, {"blue", "b"}),
+    *({"intensity"}, {"red", "r"}, {"green", "g"}, {"blue", "b"}, {"generated"}),
 )
-INTENSITY, COLOURS = 3, (4, 5, 6)
+INTENSITY, COLOURS, GENERATED = 3, (4, 5, 6), 7
 WIDEST_DEGREES = 5  # small numbers that span more are metres about a local origin
 NO_LABELS = (0, 1, 1)  # never classified, and the only return of its pulse
 
@@ -45,11 +46,15 @@ class Header:
 
 
 class Chunk(NamedTuple):
-    """Points in the file's own units, how many beside them were withheld or void, and what the user should know."""
+    """Points in the file's own units, how many beside them were withheld or void, and what the user should know.
+
+    The (n, 3) `generated` points were marked as made up. They are neither in the cloud nor among the dropped.
+    """
 
     cloud: Cloud
     dropped_count: int = 0
     warning: str | None = None
+    generated: np.ndarray = np.empty((0, 3))
 
 
 def bounds_of(xy: np.ndarray) -> tuple[float, float, float, float]:
@@ -81,4 +86,10 @@ def chunk_of(xyz: np.ndarray, labels: Mapping[int, np.ndarray]) -> Chunk:
         cloud = replace(cloud, brightness=brightness_of(labels[INTENSITY]))
     if all(colour in labels for colour in COLOURS):
         cloud = replace(cloud, greenness=greenness_of(*(labels[colour] for colour in COLOURS)))
-    return Chunk(cloud[~is_void] if is_void.any() else cloud, int(is_void.sum()))
+    return measured_chunk(cloud, is_void, labels.get(GENERATED, 0) == 1)
+
+
+def measured_chunk(cloud: Cloud, is_dropped: np.ndarray, is_generated: np.ndarray | bool) -> Chunk:
+    is_left_out = is_dropped | is_generated
+    measured = cloud[~is_left_out] if is_left_out.any() else cloud
+    return Chunk(measured, int(is_dropped.sum()), generated=cloud.xyz[is_left_out & ~is_dropped])

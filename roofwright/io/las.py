@@ -14,9 +14,9 @@ import lazrs
 import numpy as np
 
 from roofwright.errors import RoofwrightError, explain, is_own_fault
-from roofwright.geometry.cloud import Cloud, brightness_of, greenness_of
+from roofwright.geometry.cloud import BUILDING, UNCLASSIFIED, Cloud, brightness_of, greenness_of
 from roofwright.io import las_layout
-from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of
+from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of, measured_chunk
 from roofwright.io.las_crs import stated_crs
 from roofwright.io.las_layout import RECOUNT, DamageError, Fence, Layout
 from roofwright.io.locations import PEEK_BYTES, STREAM_BYTES, open_binary
@@ -71,6 +71,7 @@ def read_chunks(location: str) -> Iterator[Chunk]:
     with _opened(location, STREAM_BYTES) as (file, header):
         layout, left = las_layout.checked_layout(file, header), header.point_count
         low, high, wild_count = np.full(3, np.inf), np.full(3, -np.inf), 0
+        has_measured = False
         for data in _records(file, header, layout):
             records = laspy.PackedPointRecord.from_buffer(data, header.point_format)
             axes = [records[name] * header.scales[axis] + header.offsets[axis] for axis, name in enumerate("XYZ")]
@@ -84,8 +85,17 @@ def read_chunks(location: str) -> Iterator[Chunk]:
                 wild_count += int(_beyond(header, cloud.xyz, WILD_SIZES).sum())
             left -= len(cloud)
             warning = None if left else _judge_bounds(location, header, np.array([low, high]), wild_count)
-            withheld = np.asarray(records["withheld"], bool)
-            yield Chunk(cloud[~withheld] if withheld.any() else cloud, int(withheld.sum()), warning)
+            has_measured = has_measured or not np.all(records["synthetic"])
+            withheld, generated = np.asarray(records["withheld"], bool), is_generated(records) & has_measured
+            yield measured_chunk(cloud, withheld, generated)._replace(warning=warning)
+
+
+def is_generated(records: laspy.PackedPointRecord) -> np.ndarray:
+    """Which points have the mark of `roofwright complete`, in a file where some point is not `synthetic`.
+
+    Publishers also set that flag on the ground and water that they fill in, and on whole image-matched surveys.
+    """
+    return np.asarray(records["synthetic"], bool) & np.isin(records["classification"], (0, UNCLASSIFIED, BUILDING))
 
 
 def read_whole(location: str) -> laspy.LasData:

@@ -46,7 +46,7 @@ def without_no_data(location: str, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         markers += find_markers(heights[~np.isin(heights, markers)] if markers else heights)
         if markers and (is_void := np.isin(heights, markers)).any():
             count += int(is_void.sum())
-            chunk = Chunk(chunk.cloud[~is_void], chunk.dropped_count + int(is_void.sum()), chunk.warning)
+            chunk = chunk._replace(cloud=chunk.cloud[~is_void], dropped_count=chunk.dropped_count + int(is_void.sum()))
         yield chunk
     if count:
         values = " or ".join(f"{marker:g}" for marker in sorted(markers))

@@ -56,7 +56,10 @@ class Reading:
 
     def _clouds(self, count: Count) -> Iterator[Cloud]:
         codes = self._codes()
-        for cloud, dropped_count, warning in without_no_data(self.path, self._chunks()):
+        for cloud, dropped_count, warning, generated in without_no_data(self.path, self._chunks()):
+            if len(generated):
+                dropped_count += len(generated)
+                count.warn(f"{self.path} has points marked as generated, which were left out. --complete makes such.")
             cloud = replace(cloud, xyz=in_metres(cloud.xyz, self.reference, self.city), classes=codes[cloud.classes])
             is_noise = np.isin(cloud.classes, NOISE_CLASSES)
             count.source_count += len(cloud) + dropped_count

@@ -13,10 +13,12 @@ from roofwright.errors import RoofwrightError
 from roofwright.evaluate import score_cloud
 from roofwright.geometry.distance import distances
 from roofwright.io.completed_cloud import completed_name, write_completed
-from roofwright.io.roof_cloud import read_with_units
+from roofwright.io.crs import Reference
+from roofwright.io.roof_cloud import read_roof, read_with_units
 from roofwright.nets.completion.losses import chamfer
 from roofwright.nets.point_view import farthest_points, nearest_points, pool_of, view_of
 from roofwright.reconstruct.completion.gaps import in_gaps, projected
+from roofwright.survey.reading import Count, Reading
 from tests.nets.test_every_network import CPU, new_task
 from tests.reconstruct.houses import GABLE, from_all_sides, prism
 from tests.support.town import ORIGIN, write_las
@@ -109,8 +111,30 @@ def test_real_las_files_of_every_version_keep_their_points(real_data, tmp_path):
         write_completed(
             target := tmp_path / completed_name(source), source, points / units_m, points[[0, -1]] / units_m
         )
-        assert np.array_equal(read_with_units(target)[0][:-2], points), source.name
+        assert np.array_equal(read_roof(target).points, points), source.name
+        np.testing.assert_allclose(read_roof(target).generated, points[[0, -1]], rtol=1e-12)
         assert list(laspy.read(target).synthetic[-2:]) == [1, 1]
+
+
+@pytest.mark.parametrize("name", ["a.laz", "a.ply", "a.xyz"])
+def test_a_city_drops_the_generated_points_of_a_completed_file_and_says_so(tmp_path, name):
+    seen, hidden = (each + ORIGIN for each in cut(200))
+    write_las(source := tmp_path / "source.laz", seen, np.full(len(seen), 6, np.uint8))
+    write_completed(tmp_path / name, source, seen, hidden)
+    metres, count = Reference(None, 1.0, 1.0), Count()
+    assert sum(map(len, Reading(str(tmp_path / name), metres, metres).clouds(count))) == len(seen)
+    assert (count.source_count, count.dropped_count) == (len(seen) + len(hidden), len(hidden))
+    assert "marked as generated" in count.warning
+
+
+@pytest.mark.parametrize("flags", [(1, 1, 1, 1), (1, 0, 0, 0)], ids=["image matching", "filled-in ground"])
+def test_a_publishers_synthetic_points_are_measured_however_often_they_are_completed(tmp_path, flags):
+    points = ORIGIN + np.arange(12.0).reshape(4, 3)
+    write_las(path := tmp_path / "a.las", points, np.array([2, 6, 6, 6], np.uint8), synthetic=np.array(flags))
+    for count in range(3):
+        roof = read_roof(path)
+        assert (len(roof.ground), len(roof.points), len(roof.generated)) == (1, 3, count)
+        write_completed(path, path, roof.points, points[: count + 1])
 
 
 def test_the_command_flags_what_it_adds_and_keeps_what_was_measured(tmp_path, capsys):
@@ -128,7 +152,8 @@ def test_the_command_flags_what_it_adds_and_keeps_what_was_measured(tmp_path, ca
     text = np.loadtxt(out / "text.xyz")
     assert np.array_equal(text[text[:, 3] == 0, :3], seen)
     for name in ("text.xyz", "mesh.ply"):
-        np.testing.assert_allclose(roofwright.read_roof_cloud(out / name), text[:, :3], rtol=0, atol=1e-5)
+        assert np.array_equal(roofwright.read_roof_cloud(out / name), seen)
+        np.testing.assert_allclose(read_roof(out / name).generated, text[len(seen) :, :3], rtol=0, atol=1e-5)
     before, after = laspy.read(tmp_path / "feet.laz"), laspy.read(out / "feet.laz")
     added = np.array(after.synthetic, bool)
     assert np.array_equal(after.points.array[~added], before.points.array)
