@@ -12,7 +12,7 @@ from roofwright.io.crs import Reference
 from roofwright.io.header import Header
 from roofwright.reconstruct.settings import Settings
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Box = tuple[float, float, float, float]  # x0, y0, x1, y1
 

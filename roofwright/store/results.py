@@ -5,6 +5,7 @@ Measures are in metres. Columns named `geometry`, and the ends of edges, are in 
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -36,6 +37,8 @@ BUILDINGS = pa.schema(
         "generated_count": pa.int64(),
         "built_area_m2": pa.float64(),
         "flags": pa.list_(pa.string()),
+        "survey": pa.string(),
+        "survey_date": pa.date32(),
     }
 )
 _SOLID_ARRAYS = {  # name: type on disk, type in memory
@@ -56,6 +59,8 @@ class Result:
     outline: shapely.Geometry
     reconstruction: Reconstruction
     model_version: str | None = None
+    survey: str | None = None
+    survey_date: dt.date | None = None
 
 
 def unbuilt(building_id: str, tile: str | None, outline: shapely.Geometry, status: str, reason: str) -> Result:
@@ -96,6 +101,8 @@ def _buildings(results: Sequence[Result], units_m: Units) -> pa.Table:
             "geometry": None if each.outline.is_empty else geometry,
             "generated_count": each.reconstruction.generated_count,
             "flags": each.reconstruction.flags,
+            "survey": each.survey,
+            "survey_date": each.survey_date,
         }
         for each, geometry in zip(results, geometries, strict=True)
     ]
