@@ -13,10 +13,12 @@ from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.files import content_digest
 from roofwright.paths import WORKSPACE
+from roofwright.stages.areas import AREAS, update_areas
+from roofwright.stages.classes import digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
 from roofwright.stages.state import tile_state, tiles_table
-from roofwright.store import results
+from roofwright.store import areas, results
 from roofwright.store.city import City
 from roofwright.store.footprints import ATTRIBUTES, read_outlines
 from roofwright.store.records import WHOLE_CITY, Facts
@@ -28,11 +30,16 @@ COPIED_TABLES = ("buildings", "roof_faces", "wireframe_edges", "solids")
 class Database(Gathering):
     name = "database"
 
+    def prepare(self, build: Build, tiles: Sequence[str]) -> None:
+        super().prepare(build, tiles)
+        update_areas(build)
+
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         if not (footprints := build.done(FOOTPRINTS, WHOLE_CITY)):
             return None
-        digests = {name: record.digest for name, record in build.needed(published).items()}
-        return footprints.digest, digests, tiles_table(build).to_pylist(), build.manifest.reference
+        solids = {name: record.digest for name, record in build.needed(published).items()}
+        measured = digests(build, AREAS, solids)
+        return footprints.digest, solids, measured, tiles_table(build).to_pylist(), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         return Job(partial(_write, build))
@@ -67,6 +74,9 @@ def _write(build: Build) -> Facts:
         name: [city.table(name, tile) for tile in tiles] for name in COPIED_TABLES
     }
     tables |= {ATTRIBUTES: [city.table(ATTRIBUTES, WHOLE_CITY)], "tiles": tiles_table(build)}
+    tables[areas.TABLE] = [
+        city.table(areas.TABLE, tile) for tile in digests(build, AREAS, build.tiles)
+    ] or areas.NO_AREAS
     plan_unit_m, _, height_unit_m = reference.units_m
     wkt = pa.array([reference.wkt], pa.string())
     tables["reference"] = pa.table({"wkt": wkt, "plan_unit_m": [plan_unit_m], "height_unit_m": [height_unit_m]})

@@ -16,10 +16,13 @@ from roofwright.export.buildings import own_attributes, shapes_of
 from roofwright.export.outlines import Outlines
 from roofwright.files import replacing
 from roofwright.io.cityjson import feature_line, header_line, origin_of
+from roofwright.stages.areas import AREAS
+from roofwright.stages.classes import digests
 from roofwright.stages.database import DATABASE
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.published import Gathering, published
 from roofwright.stages.report import REPORT
+from roofwright.store import areas
 from roofwright.store.city import City
 from roofwright.store.columns import read_table
 from roofwright.store.footprints import read_attributes
@@ -39,7 +42,8 @@ class Exports(Gathering):
         if not footprints or not database:
             return None
         solids = {each: record.digest for each, record in build.needed(published).items()}
-        return footprints.digest, solids, database.facts["unbuilt_digest"], build.manifest.reference
+        measured = digests(build, AREAS, solids)
+        return footprints.digest, solids, measured, database.facts["unbuilt_digest"], build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         return Job(partial(_write, build))
@@ -78,7 +82,11 @@ def _write(build: Build) -> Facts:
 def _in_order(build: Build, tiles: Sequence[str], origin_m: Sequence[float]) -> Iterator[bytes]:
     if not tiles or not (owned := build.shared(ownership)):
         return
-    jobs = ((tile, Job(partial(tile_features, build.city, tile, owned.of(tile), origin_m))) for tile in tiles)
+    measured = digests(build, AREAS, tiles)
+    jobs = (
+        (tile, Job(partial(tile_features, build.city, tile, owned.of(tile), origin_m, tile in measured)))
+        for tile in tiles
+    )
     early, written = {}, 0
     for tile, outcome in build.run("export", jobs, len(tiles)):
         if outcome.error:
@@ -89,9 +97,14 @@ def _in_order(build: Build, tiles: Sequence[str], origin_m: Sequence[float]) -> 
             written += 1
 
 
-def tile_features(city: City, tile: str, footprint_rows: np.ndarray, origin_m: Sequence[float]) -> bytes:
+def tile_features(
+    city: City, tile: str, footprint_rows: np.ndarray, origin_m: Sequence[float], has_areas: bool
+) -> bytes:
     """One line for each of a tile's buildings that has a solid."""
     rows = own_attributes(read_table(city.table("buildings", tile)))
+    for row in read_table(city.table(areas.TABLE, tile)).to_pylist() if has_areas else ():
+        measures = rows[row.pop("building_id")]
+        measures |= row
     faces = read_table(city.table("roof_faces", tile), ["slope_deg", "azimuth_deg"])
     shapes = shapes_of(read_table(city.table("solids", tile)), faces, rows)
     given = read_attributes(city, footprint_rows)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import shapely
 
 from roofwright.io.footprint_table import Footprints
+from roofwright.store.areas import AREA_COLUMNS
 from roofwright.store.city import City
 from roofwright.store.columns import read_rows, read_table, write_table
 from roofwright.store.points import spatial_order
@@ -66,7 +67,7 @@ def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]
 
 def _free_names(names: Sequence[str]) -> list[str]:
     """Names that clash neither with our columns nor with each other, in SQL, which ignores case."""
-    taken, free = set(BUILDINGS.names), {}
+    taken, free = {*BUILDINGS.names, *AREA_COLUMNS}, {}
     for name in sorted(names, key=lambda name: not name.lower().startswith(CLASH_PREFIX)):  # those keep their names
         free[name] = name
         while free[name].lower() in taken:

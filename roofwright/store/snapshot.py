@@ -26,6 +26,7 @@ import shapely
 
 from roofwright.errors import RoofwrightError
 from roofwright.io.crs import Reference
+from roofwright.store import areas
 from roofwright.store.building_points import read_batch
 from roofwright.store.city import MANIFEST_NAME, City
 from roofwright.store.columns import read_table
@@ -100,6 +101,8 @@ class Snapshot:
         self.own_columns = connection.sql("FROM store.buildings").columns
         stored = connection.sql("SELECT table_name FROM duckdb_tables() WHERE schema_name = 'store'")
         self._stored = {name for (name,) in stored.fetchall()}
+        if areas.TABLE in self._stored:
+            self.own_columns += [name for name in areas.AREA_COLUMNS if name in self.columns]
         self._row_ranges: dict[str, dict[str | None, tuple[int, int]]] = {}
         self._selection_count = 0
         if "reference" in self._stored:

@@ -2,4 +2,5 @@
 CREATE VIEW buildings AS
 SELECT *
 FROM store.buildings
+LEFT JOIN store.areas USING (building_id)
 LEFT JOIN store.footprint_attributes USING (building_id);

@@ -93,7 +93,9 @@ def build_town(out, tiles, footprints=None, workers=1, settings=None, method="pl
 
 
 def made(build):
-    return {stage: sorted(tiles) for stage, tiles in build.made.items() if tiles and WHOLE_CITY not in tiles}
+    """The tiles of each stage up to the solids."""
+    stages = {stage: tiles for stage, tiles in build.made.items() if stage != "areas"}
+    return {stage: sorted(tiles) for stage, tiles in stages.items() if tiles and WHOLE_CITY not in tiles}
 
 
 def query(city, sql):
