@@ -40,7 +40,8 @@ TOP_KINDS, BOTTOM_KINDS, WALL_NEARNESS = -3, -2, -1
 IS_GROUND, IS_BUILDING, IS_VEGETATION, IS_OTHER = (1 << index for index in range(len(KINDS)))
 # For each sensor, its share of the simulated surveys and its range of densities.
 SENSORS = {"lidar": (0.55, 0.6, 30), "matching": (0.27, 4, 30), "satellite": (0.06, 1.5, 6), "raster": (0.12, 0.3, 9)}
-DISTRICTS = USUAL_DISTRICTS | {"suburb": 40, "works": 14}  # which the real surveys lack
+# More of those that the real surveys lack.
+DISTRICTS = USUAL_DISTRICTS | {"suburb": 40, "works": 14, "business_centre": 14, "barns": 7, "depot": 3, "crag": 4}
 SURVEYS_A_TOWN = 3
 OWN_GROUND_SHARE = 0.25  # of the examples get their terrain from a ground class
 ATTACHED_M = 0.3  # footprints this near each other share a wall
@@ -50,6 +51,7 @@ LOW_M = 0.5  # publishers differ on whether what is lower than this is ground
 # A survey is cut into squares of this side, which go to the splits in turn.
 SQUARE_M, SQUARE_SPLITS = 16.0, ("test", *["train"] * 6, "validation", *["train"] * 6)
 FEWEST_POINTS = 200
+TALLER_SHARE = 0.12  # of the real examples have storeys added to their taller buildings
 CIVIL_STRUCTURE = 26  # AHN's class for bridges and quays
 
 
@@ -101,9 +103,12 @@ def surveyed_example(
 
 
 def _reshaped(random: np.random.Generator, cloud: Cloud, scale: float) -> Cloud:
-    """Lower or higher, and perhaps on a hillside, since the surveys that may be trained on are flat and tall."""
+    """Lower or higher, and perhaps on a hillside, since the surveys that may be trained on are flat and alike."""
     x, y, z = cloud.xyz.T
-    z = (z - np.median(z)) * scale * random.uniform(0.6, 1.15)
+    z = (z - np.median(z)) * scale * log_uniform(random, 0.45, 1.25)
+    if random.random() < TALLER_SHARE:
+        is_roof = (cloud.classes == BUILDING) & (z > np.percentile(z, 5) + random.uniform(5, 15))
+        z += is_roof * log_uniform(random, 3, 70)
     if random.random() < 0.4:
         phase, wave_m = random.uniform(0, 2 * np.pi), random.uniform(12, 30)
         z += cloud.xyz[:, :2] @ random.normal(0, 0.09, 2) + np.sin(x / wave_m + phase) * wave_m * random.uniform(0, 0.1)

@@ -24,6 +24,8 @@ from roofwright.training.settings import TrainingSettings
 
 # How often a sample keeps what a survey may lack, so that the network does well without it.
 KEPT_SHARES = {"early_returns": 0.7, "brightness": 0.4, "greenness": 0.7}
+# What differs from one instrument to the next is made stronger or weaker.
+SENSOR_LAYERS, SENSOR_GAINS = ("points", "top_roughness", "bottom_roughness", "early_returns", "brightness"), (0.75, 1.25)
 FALSE_COLOUR_SHARE = 0.04  # infrared, or colours that stand for heights
 CROP_TRIES = 4
 HIDDEN_WEIGHT = 4.0  # of a roof under a tree
@@ -134,13 +136,15 @@ def crop(random: np.random.Generator, examples: Sequence[np.ndarray], side: int)
 
 
 def varied(random: np.random.Generator, square: np.ndarray) -> np.ndarray:
-    """Mirrored and turned, with some layers dropped, and with colours that are off in tone and in place."""
+    """Mirrored and turned, with some layers weakened or dropped, and with colours that are off in tone and in place."""
     square = mirrored(square, [axis for axis in (1, 2) if random.random() < 0.5], random.random() < 0.5)
     if square[GREENNESS].any():
         green = np.roll(square[GREENNESS], random.normal(0, 1.2, 2).astype(int), (0, 1)) * random.uniform(0.4, 1.3)
         if random.random() < FALSE_COLOUR_SHARE:
             green = random.choice((-1, 1)) * (green.T if random.random() < 0.5 else square[LAYERS.index("top_height")])
         square[GREENNESS] = ((green + random.normal(0, STEPS / 4)) * (square[SURVEYED] > 0)).clip(-LIMIT, LIMIT)
+    for layer in map(LAYERS.index, SENSOR_LAYERS):
+        square[layer] = np.rint(square[layer] * np.float32(random.uniform(*SENSOR_GAINS))).clip(-LIMIT, LIMIT)
     for name, share in KEPT_SHARES.items():
         square[LAYERS.index(name)] *= random.random() < share
     return square

@@ -13,6 +13,7 @@ from roofwright.simulate.blocks import rectangle
 from roofwright.simulate.flight import log_uniform
 from roofwright.simulate.town import furniture, stock
 from roofwright.simulate.town.parts import Plant
+from roofwright.simulate.town.rare_districts import barns, business_centre, crag, depot
 from roofwright.simulate.town.site import Frame, Site
 
 LEVELLED_SHARE = 0.5  # of the plots of detached houses
@@ -157,7 +158,10 @@ def car_park(site: Site, frame: Frame, length_m: float, depth_m: float, heavy_sh
 
 DISTRICTS: dict[str, Callable[[Site, Frame, float, float], None]] = {
     each.__name__: each
-    for each in (suburb, terraces, city_block, dense_quarter, works, estate, wood, farmland, car_park)
+    for each in (
+        *(suburb, terraces, city_block, dense_quarter, works, estate, wood, farmland, car_park),
+        *(business_centre, barns, depot, crag),
+    )
 }
 
 

@@ -10,18 +10,21 @@ import numpy as np
 import shapely
 
 from roofwright.geometry import mesh
-from roofwright.geometry.cloud import BUILDING
+from roofwright.geometry.cloud import BUILDING, UNCLASSIFIED
 from roofwright.simulate.flight import log_uniform
 from roofwright.simulate.generator import placed
 from roofwright.simulate.town import stock
 from roofwright.simulate.town.parts import Finish, House, Plant, Thing, Town
+from roofwright.simulate.town.superstructures import draw_superstructures
 
 SHED_M2 = 25.0
+POOL_SHARE = 0.1
 MOST_LOBED_TREES = 150
 
 
 def with_extras(random: np.random.Generator, town: Town) -> Town:
-    """Eaves, verandas, decks and huts, odd roofing, plants against walls and over water, and crowns of many lobes."""
+    """Eaves, verandas, decks, huts and pools, odd roofing, what stands on large roofs, plants against walls and over
+    water, and crowns of many lobes."""
     plans = np.array([house.footprint for house in town.houses], dtype=object)
     built, things, plants = shapely.STRtree(plans), list(town.things), list(town.plants)
     eaves_m, porch_rate, plant_rate = random.uniform(-0.3, 1), random.uniform(0, 2), log_uniform(random, 0.4, 5)
@@ -30,6 +33,11 @@ def with_extras(random: np.random.Generator, town: Town) -> Town:
         is_detached = len(built.query(plan, "dwithin", 2 * max(eaves_m, 0.1))) == 1
         if is_detached and eaves_m > 0.1 and plan.area > SHED_M2:
             things.append(Thing(_eaves(house, eaves_m), BUILDING, house.finish))
+        on_top = list(draw_superstructures(random, house))
+        things += [each for each in on_top if isinstance(each, Thing)]
+        plants += [each for each in on_top if isinstance(each, Plant)]
+        if is_detached and plan.area > SHED_M2 and random.random() < POOL_SHARE:
+            things += _pool(random, town, built, plan)
         for _ in range(random.poisson(porch_rate * (plan.area > SHED_M2) * (1 if is_detached else 0.4))):
             things += _porch(random, town, house)
         for _ in range(random.poisson(plant_rate * (1 if is_detached else 0.25))):
@@ -51,7 +59,7 @@ def _finish(random: np.random.Generator, house: House) -> Finish:
         return replace(finish, greenness=random.uniform(0.02, 0.08))
     if kind < 0.11:
         return replace(finish, reflectance=0.04, return_share=random.uniform(0.1, 0.6))
-    if kind < 0.15 and house.height_m < 5:
+    if kind < 0.15 and house.height_m < 7:
         return replace(finish, transparency=random.uniform(0.2, 0.7))
     return finish
 
@@ -100,6 +108,16 @@ def _hut(random: np.random.Generator, town: Town, built: shapely.STRtree, place:
         solid = stock.extruded(random.uniform(1.7, 2.3) + rises_m, length_m, width_m)
         solid = placed(solid, random.uniform(0, math.pi), (*place, town.land.z_at(place[None])[0]))
         yield Thing(mesh.solid_mesh(solid), BUILDING, Finish(log_uniform(random, 0.08, 0.7), random.normal(0, 0.05)))
+
+
+def _pool(random: np.random.Generator, town: Town, built: shapely.STRtree, plan: shapely.Polygon) -> Iterator[Thing]:
+    """A round pool above the ground, whose water returns few pulses, or a trampoline."""
+    (place, _, outward), radius_m = _beside(random, plan), random.uniform(1.6, 4.5)
+    place = place + outward * (radius_m + random.uniform(1, 6))
+    if not len(built.query(shapely.Point(place), "dwithin", radius_m)):
+        foot, height_m = (*place, town.land.z_at(place[None])[0]), random.uniform(0.8, 1.5)
+        tub = mesh.solid_mesh(placed(stock.prism(stock.round_plan(radius_m), height_m), 0, foot))
+        yield Thing(tub, UNCLASSIFIED, Finish(return_share=random.choice((0.05, 0.3, 1))))
 
 
 def _plant(

@@ -15,6 +15,7 @@ from roofwright.simulate.town.parts import NO_HOUSE, Scene
 GAP_M = 1.5  # a cell further than this from any point stays empty
 SKIRT_M = 0.6  # ground that smoothing lifts by more than this is the foot of a wall or of a crown,
 SKIRT_REACH_M = 2.0  # if something stands this near
+RAGGED_SHARE = 0.25  # of matched surveys have crowns in shreds, because their leaves moved between the photographs
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,11 @@ def _smoothed(random: np.random.Generator, surface: _Surface, blur_m: float) -> 
         is_crown = np.isin(surface.scene.cloud.classes[surface.tops], VEGETATION_CLASSES)
         steps_m = random.uniform(0, 1) * np.tanh(3 * surface.noise(random, random.uniform(2, 5)))
         z = np.where(is_crown, total / np.maximum(weight, 1e-9) + steps_m, z)
+    if random.random() < RAGGED_SHARE:
+        is_crown = np.isin(surface.scene.cloud.classes[surface.tops], VEGETATION_CLASSES)
+        depths_m = z - ndimage.minimum_filter(z, round(15 / surface.cell_m))
+        torn = np.tanh(4 * np.maximum(surface.noise(random, random.uniform(1, 3)) - random.uniform(0, 1), 0))
+        z = z - is_crown * torn * depths_m * random.uniform(0.1, 0.8)
     wander = [surface.noise(random, 2.5) * blur * random.uniform(0, 0.5) for _ in range(2)]
     z = ndimage.map_coordinates(z, np.indices(z.shape) + np.array(wander), order=0, mode="nearest")
     return ndimage.gaussian_filter(z, blur * random.choice((0.3, 1, 1)))

@@ -45,7 +45,7 @@ def draw_town(
     streets = Frame((side_m / 2, side_m / 2), random.uniform(0, math.tau))
     names, odds = list(districts), np.array(list(districts.values())) / sum(districts.values())
     main, reach_m = random.choice(names, p=odds), 0.72 * side_m
-    size = 1.8 if main == "works" else 1.0
+    size = 1.8 if main == "works" else 1.3 if main == "business_centre" else 1.0
     across_m = -reach_m - random.uniform(0, 30)
     while across_m < reach_m:
         depth_m, street_m = size * random.uniform(24, 60), _street(site, streets, across_m, slope)
