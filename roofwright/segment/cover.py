@@ -15,6 +15,8 @@ SPACING_SAMPLES = 200
 MAX_CELLS = 8_000_000  # the cells grow instead, which bounds time and memory
 CLOSE_SPACINGS = 1.6  # a disc of this radius seldom fits between the points of one roof
 MIN_CLOSE_M = 0.5
+VOTE_SPACINGS = 0.7  # the standard deviation of the window in which roof and ground points are counted
+OWN_SPACINGS = 0.5  # so much around a roof point is roof, whatever was seen under its eaves
 GAP_RADIUS_M = 2.5  # dark and glass roofs leave gaps; those up to twice this wide may be bridged
 GAP_ENCLOSED = 0.7  # the share of its rim that must be roof: the laser's shadow in an inner corner has less
 GAP_GROUND_SHARE = 0.03  # a gap is open air if it has more ground points than this share of a roof's
@@ -52,8 +54,11 @@ def cover_rings(xy: np.ndarray, ground_xy: np.ndarray, spacing_m: float) -> list
         hit[tuple(cells[((cells >= 0) & (cells < shape)).all(axis=1)].T)] = True
         return hit
 
-    roof = _close(cells_of(xy), max(close_m / cell_m, 1.5))
-    roof = _fill_gaps(roof, cells_of(ground_xy), gap_m / cell_m, cell_m, spacing_m)
+    hit, ground = cells_of(xy), cells_of(ground_xy)
+    roof = _close(hit, max(close_m / cell_m, 1.5))
+    if len(ground_xy):
+        roof &= ~_is_open(hit, ground, spacing_m / cell_m)
+    roof = _fill_gaps(roof, ground, gap_m / cell_m, cell_m, spacing_m)
     half_width = max(0.5 * MIN_WIDTH_M / cell_m, 1.0)
     roof &= _grow(~_grow(~roof, half_width), 1.5 * half_width + 0.5)  # the longer way back restores the corners
     labels, count = ndimage.label(roof)
@@ -66,6 +71,12 @@ def cover_rings(xy: np.ndarray, ground_xy: np.ndarray, spacing_m: float) -> list
 
 def _close(mask: np.ndarray, radius: float) -> np.ndarray:
     return ~_grow(~_grow(mask, radius), radius)
+
+
+def _is_open(roof: np.ndarray, ground: np.ndarray, spacing: float) -> np.ndarray:
+    """The cells around which more pulses reached the ground than a roof. Closing would bridge an alley."""
+    votes = ndimage.gaussian_filter(ground.astype(np.float32) - roof, VOTE_SPACINGS * spacing, truncate=2.5)
+    return (votes > 0) & ~_grow(roof, OWN_SPACINGS * spacing)
 
 
 def _fill_gaps(roof: np.ndarray, ground: np.ndarray, radius: float, cell_m: float, spacing_m: float) -> np.ndarray:

@@ -103,3 +103,12 @@ def test_houses_are_clean_apart_and_the_same_in_any_order_and_window(scene, seed
             assert a.outline.equals_exact(b.outline, 0)
             assert a.ground_z == b.ground_z
             assert np.array_equal(a.points, b.points)
+
+
+@pytest.mark.parametrize("density", [1, 2])
+def test_an_alley_in_which_ground_is_seen_stays_open(scene, density):
+    alley = shapely.box(25, 10, 27.2, 40)
+    survey = scene(density=density).roof(shapely.box(10, 10, 25, 40), 6).roof(shapely.box(27.2, 10, 42, 40), 6)
+    outlines = [house.outline for house in houses_of(survey.cloud())]
+    assert len(outlines) == 2
+    assert (shapely.union_all(outlines) & alley).area < 0.4 * alley.area
