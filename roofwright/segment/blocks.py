@@ -14,7 +14,7 @@ from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cl
 from roofwright.segment.cover import point_spacing
 from roofwright.segment.flags import UNCERTAIN_BUILDING
 from roofwright.segment.footprints import cut_traced
-from roofwright.segment.grid import PointGrid, cell_keys, key_cells
+from roofwright.segment.grid import WAYS, PointGrid, cell_keys, key_cells
 from roofwright.segment.ground_level import RINGS_M, STOREY_M
 from roofwright.segment.outline import regular_outlines
 from roofwright.segment.outputs import Network
@@ -46,7 +46,7 @@ def find_blocks(cloud: Cloud) -> list[Block]:
     if len(building) < MIN_POINTS:
         return []
     keys, cell_of_point = np.unique(cell_keys(cloud.xyz[building], CELL_M), return_inverse=True)
-    labels = _connect(key_cells(keys))[cell_of_point]
+    labels = _connect(keys)[cell_of_point]
     groups = np.split(building[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
     grid = PointGrid(cloud.xyz)
     return sorted((_block(grid, group) for group in groups if len(group) >= MIN_POINTS), key=lambda b: b.anchor)
@@ -86,12 +86,21 @@ def _inside(grid: PointGrid, outline: shapely.Polygon) -> np.ndarray:
     return boxed[contains(outline_edges(outline), grid.xyz, boxed)]
 
 
-def _connect(cells: np.ndarray) -> np.ndarray:
-    """A label for each of (n, 2) cells."""
-    distance, neighbour = KDTree(cells).query(cells, LINKS, distance_upper_bound=MAX_LINK_M / CELL_M)
+def _connect(keys: np.ndarray) -> np.ndarray:
+    """A label for each of the cells with these sorted keys."""
+    cells = key_cells(keys)
+    beside = np.column_stack(
+        [keys + step for step in cell_keys(np.array(WAYS), 1.0) - cell_keys(np.zeros((1, 2)), 1.0)]
+    )
+    slots = np.column_stack([np.searchsorted(keys, each) for each in beside.T]).clip(max=len(keys) - 1)
+    is_there = keys[slots] == beside
+    rim = np.flatnonzero(~is_there.all(axis=1))  # the others reach nothing that those around them do not
+    tree = KDTree(cells, balanced_tree=False, compact_nodes=False)
+    distance, neighbour = tree.query(cells[rim], LINKS, distance_upper_bound=MAX_LINK_M / CELL_M)
     # Strictly nearer than the last, because which of several equally far cells the tree returns is chance.
-    cell, rank = np.nonzero(distance < distance[:, -1:])
-    links = coo_array((np.ones(len(cell), bool), (cell, neighbour[cell, rank])), shape=(len(cells), len(cells)))
+    row, rank = np.nonzero(distance < distance[:, -1:])
+    ends = np.append(np.nonzero(is_there)[0], rim[row]), np.append(slots[is_there], neighbour[row, rank])
+    links = coo_array((np.ones(len(ends[0]), bool), ends), shape=(len(cells), len(cells)))
     return connected_components(links, directed=False)[1]
 
 

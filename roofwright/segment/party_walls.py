@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from roofwright.segment.grid import cell_keys
-from roofwright.segment.plan import contains, outline_edges
+from roofwright.segment.plan import contains, nearest_edges, outline_edges
 from roofwright.segment.tidy import polygons_of, tidy
 from roofwright.segment.wall_lines import FIRM_EVIDENCE, likely_walls
 from roofwright.segment.wall_map import WallMap
@@ -25,6 +25,7 @@ PLOT_WIDTH_M = 10.0  # a strip between two walls that is narrower and shorter th
 PLOT_DEPTH_M = 25.0  # however its roof steps from front to back
 MAX_SLENDERNESS = 1.6  # a line longer than this many widths runs along a wing, as a gutter does, not across it
 SNAP_M = 0.6  # a wall this near a corner of the outline goes through it
+SNAP_M2 = 1.0  # about what that adds to a house
 SLIT_M = 1e-5  # half the width of a cut; far below the precision of any output
 CRUMB_M2 = 1.0  # what a cut shaves off an edge that is nearly in line with it
 ROUNDS = 3  # each round may end its walls on those of the round before
@@ -64,6 +65,8 @@ class _Splitter:
             return parts
         edges = outline_edges(shapely.orient_polygons(piece))
         walls = likely_walls(edges, self._walls, DETACHED_MEAN * (self._outline.area < DETACHED_M2))
+        if not len(walls := walls[_smaller_side_m2(edges, walls) > MIN_HOUSE_M2 - SNAP_M2]):
+            return parts
         ends = walls[:, :4].reshape(-1, 2, 2)
         lines = shapely.linestrings(ends)
         middles = shapely.linestrings(ends + np.array([[0.25], [-0.25]]) * (ends[:, 1:] - ends[:, :1]))
@@ -125,6 +128,20 @@ class _Splitter:
         return part.buffer(-MIN_HOUSE_WIDTH_M / 2, join_style="mitre").area > 0.1 * part.area
 
 
+def _smaller_side_m2(edges: np.ndarray, walls: np.ndarray) -> np.ndarray:
+    """What each line would cut off, by the shoelace formula, which is far quicker than cutting. It is infinite for a
+    line from one ring to another."""
+    ends = np.column_stack([walls[:, :4].reshape(-1, 2), np.zeros(2 * len(walls))])
+    edge = nearest_edges(edges, ends, np.arange(len(ends)))[1]
+    ring = np.cumsum(np.append(False, (edges[1:, :2] != edges[:-1, 2:]).any(axis=1)))
+    swept = edges[:, 0] * edges[:, 3] - edges[:, 1] * edges[:, 2]
+    up_to = (np.cumsum(swept) - swept)[edge] + edges[edge, 0] * ends[:, 1] - edges[edge, 1] * ends[:, 0]
+    loop = np.diff(up_to)[::2] + walls[:, 2] * walls[:, 1] - walls[:, 3] * walls[:, 0]
+    loop *= np.sign(np.diff(edge)[::2])
+    sides_m2 = np.abs([loop, np.bincount(ring, swept)[ring[edge[::2]]] - loop]) / 2
+    return np.where(ring[edge[::2]] == ring[edge[1::2]], sides_m2.min(axis=0), np.inf)
+
+
 def _slit(wall: np.ndarray, corners: np.ndarray) -> shapely.Polygon:
     """A hair-thin rectangle along the wall, moved sideways onto the nearest corner if there is one."""
     length_m = np.hypot(*(wall[1] - wall[0]))
@@ -135,4 +152,4 @@ def _slit(wall: np.ndarray, corners: np.ndarray) -> shapely.Polygon:
     shift = aside[np.argmin(np.abs(aside))] if len(aside) else 0.0
     start, end = wall + shift * across + np.array([[-SNAP_M], [SNAP_M]]) * along
     side = SLIT_M * across
-    return shapely.Polygon([start - side, end - side, end + side, start + side])
+    return shapely.polygons(np.array([start - side, end - side, end + side, start + side]))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import shapely
 
-from roofwright.jit import kernel
+from roofwright.jit import kernel, leaf
 from roofwright.segment.layers import CELL_M
 from roofwright.segment.wall_map import WallMap
 
@@ -27,7 +26,9 @@ APART_M = 1.0  # parallel lines nearer than this show the same wall
 def likely_walls(edges: np.ndarray, walls: WallMap, least_mean: float) -> np.ndarray:
     """Lines from edge to edge of an outline, along which the map has at least that mean. They are (m, 5) rows of
     x0, y0, x1, y1 and the evidence, best first."""
-    lines = np.vstack([_walls(edges, angle, walls, least_mean) for angle in _directions(edges)])
+    local = edges - np.tile(walls.corner, 2)
+    lines = np.vstack([_walls(local, angle, walls.shares, least_mean) for angle in _directions(edges).tolist()])
+    lines[:, :4] += np.tile(walls.corner, 2)
     return np.vstack([lines[np.argsort(-lines[:, 4], kind="stable")], _necks(edges)])
 
 
@@ -35,16 +36,14 @@ def _necks(edges: np.ndarray) -> np.ndarray:
     """Rows as above for the short ways from a corner across to another edge, shortest first. No roof need show
     a wall there: two houses that hang together by so little are two."""
     starts, spans = edges[:, :2], edges[:, 2:] - edges[:, :2]
-    pairs = shapely.STRtree(shapely.linestrings(edges.reshape(-1, 2, 2))).query(
-        shapely.points(starts), "dwithin", NECK_M
-    )
-    corner, edge = pairs[:, np.lexsort(pairs)]
+    low, high = np.minimum(starts, edges[:, 2:]) - NECK_M, np.maximum(starts, edges[:, 2:]) + NECK_M
+    edge, corner = np.nonzero(((low[:, None] <= starts) & (starts <= high[:, None])).all(axis=2))
     offsets = starts[corner] - starts[edge]
     along = np.clip(np.sum(offsets * spans[edge], axis=1) / np.sum(spans[edge] ** 2, axis=1), 0, 1)
     ways = along[:, None] * spans[edge] - offsets
     lengths_m = np.hypot(*ways.T)
     # Each end must face the other across the inside, which is on the left of every edge.
-    facing = np.ones(len(ways), bool)
+    facing = lengths_m <= NECK_M
     for side, way in ((spans[corner], ways), (spans[edge], -ways)):
         facing &= side[:, 0] * way[:, 1] - side[:, 1] * way[:, 0] > 0.1 * np.hypot(*side.T) * np.maximum(lengths_m, 0.1)
     necks = np.column_stack([starts[corner], starts[corner] + ways, np.zeros(len(ways))])[facing]
@@ -64,58 +63,64 @@ def _directions(edges: np.ndarray) -> np.ndarray:
     return np.concatenate([axes, np.add(axes, np.pi / 2)])
 
 
-def _walls(edges: np.ndarray, angle: float, walls: WallMap, least_mean: float) -> np.ndarray:
-    """The rows of `likely_walls` in one direction."""
-    frame = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    u0, v0, u1, v1 = (edges.reshape(-1, 2) @ frame.T).reshape(-1, 4).T
-    offsets = np.arange(v0.min() + PACE_M, v0.max(), PACE_M)
-    line, edge = np.nonzero((v0 > offsets[:, None]) != (v1 > offsets[:, None]))
-    u = u0[edge] + (offsets[line] - v0[edge]) * (u1 - u0)[edge] / (v1 - v0)[edge]
-    order = np.lexsort((u, line))
-    spans, v = u[order].reshape(-1, 2), offsets[line[order[::2]]]
-    slant = (np.abs(u1 - u0)[edge] / np.abs(v1 - v0)[edge])[order].reshape(-1, 2)
-    fit = (slant.max(axis=1) < WEDGE_SLANT) & (spans[:, 1] - spans[:, 0] >= MIN_WALL_M)
-    spans, v, square = spans[fit], v[fit], slant[fit].min(axis=1) < SQUARE_SLANT
-    chords = (np.column_stack([spans[:, 0], v, spans[:, 1], v]).reshape(-1, 2) @ frame).reshape(-1, 4)
-    on, beside, weaker_end = _means(walls.shares, (chords - np.tile(walls.corner, 2)) / CELL_M).T
-    evidence = on - BESIDE_WEIGHT * beside - END_WEIGHT * (on - weaker_end) - SKEW_PENALTY * ~square
-    likely = (evidence >= LEAST_EVIDENCE) & (on >= least_mean)
-    return np.column_stack([chords, evidence])[likely][_peaks(spans[likely], v[likely], evidence[likely])]
-
-
 @kernel
-def _peaks(spans: np.ndarray, offsets: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Which of the parallel chords, sorted by offset, have no better one right beside them."""
-    peak = np.ones(len(scores), np.bool_)
-    for i in range(len(scores)):
-        for j in range(i + 1, len(scores)):
-            if offsets[j] - offsets[i] > APART_M:
+def _walls(edges: np.ndarray, angle: float, shares: np.ndarray, least_mean: float) -> np.ndarray:
+    """The rows of `likely_walls` in one direction, counted from the map's corner. `u` runs along it and `v` across."""
+    cosine, sine = np.cos(angle), np.sin(angle)
+    u0, v0 = edges[:, 0] * cosine + edges[:, 1] * sine, edges[:, 1] * cosine - edges[:, 0] * sine
+    u1, v1 = edges[:, 2] * cosine + edges[:, 3] * sine, edges[:, 3] * cosine - edges[:, 2] * sine
+    crossings, slants, chords = np.empty(len(edges)), np.empty(len(edges)), []
+    for step in range(1, int((v0.max() - v0.min()) / PACE_M) + 1):
+        v, count = v0.min() + step * PACE_M, 0
+        for e in range(len(edges)):
+            if (v0[e] > v) != (v1[e] > v):
+                slant = (u1[e] - u0[e]) / (v1[e] - v0[e])
+                u, slot, count = u0[e] + (v - v0[e]) * slant, count, count + 1
+                while slot and crossings[slot - 1] > u:
+                    crossings[slot], slants[slot], slot = crossings[slot - 1], slants[slot - 1], slot - 1
+                crossings[slot], slants[slot] = u, abs(slant)
+        for i in range(0, count - 1, 2):
+            start, end = crossings[i], crossings[i + 1]
+            if max(slants[i], slants[i + 1]) < WEDGE_SLANT and end - start >= MIN_WALL_M:
+                x, y = (start * cosine - v * sine) / CELL_M, (start * sine + v * cosine) / CELL_M
+                evidence = _evidence(shares, x, y, cosine, sine, (end - start) / CELL_M, least_mean)
+                evidence -= SKEW_PENALTY * (min(slants[i], slants[i + 1]) >= SQUARE_SLANT)
+                if evidence >= LEAST_EVIDENCE:
+                    chords.append((start, end, v, evidence))
+    is_peak = np.ones(len(chords), np.bool_)
+    lines, count = np.empty((len(chords), 5)), 0
+    for i, (start, end, v, evidence) in enumerate(chords):
+        for j in range(i + 1, len(chords)):
+            if chords[j][2] - v > APART_M:
                 break
-            if min(spans[i, 1], spans[j, 1]) > max(spans[i, 0], spans[j, 0]):
-                peak[j if scores[j] <= scores[i] else i] = False
-    return peak
+            if min(end, chords[j][1]) > max(start, chords[j][0]):
+                is_peak[j if chords[j][3] <= evidence else i] = False
+        if is_peak[i]:
+            lines[count, 0], lines[count, 1] = start * cosine - v * sine, start * sine + v * cosine
+            lines[count, 2], lines[count, 3] = end * cosine - v * sine, end * sine + v * cosine
+            lines[count, 4], count = evidence, count + 1
+    return lines[:count]
 
 
-@kernel
-def _means(shares: np.ndarray, chords: np.ndarray) -> np.ndarray:
-    """For each chord, in cells: the map's mean along it, beside it, and along the weaker of its ends."""
-    means = np.zeros((len(chords), 3))
-    for c in range(len(chords)):
-        dx, dy = chords[c, 2] - chords[c, 0], chords[c, 3] - chords[c, 1]
-        length = np.sqrt(dx * dx + dy * dy)
-        dx, dy = dx / length, dy / length
-        px, py, end = -dy * BESIDE_CELLS, dx * BESIDE_CELLS, min(END_CELLS, length)
-        on = beside = first = last = 0.0
-        for along in range(1, int(length)):
-            x, y = chords[c, 0] + along * dx, chords[c, 1] + along * dy
-            here = _sample(shares, x, y)
-            beside += (_sample(shares, x - px, y - py) + _sample(shares, x + px, y + py)) / 2
-            on, first, last = on + here, first + here * (along < end), last + here * (along > length - end)
-        means[c, 0], means[c, 1], means[c, 2] = on / length, beside / length, min(first, last) / end
-    return means
+@leaf
+def _evidence(shares: np.ndarray, x: float, y: float, dx: float, dy: float, length: float, least_mean: float) -> float:
+    """For a chord from (x, y), in cells: the map's mean along it, less some of that beside it, and less if one of its
+    ends is weak. It is nothing if the mean is too low."""
+    on = beside = first = last = 0.0
+    end = min(END_CELLS, length)
+    for along in range(1, int(length)):
+        here = _sample(shares, x + along * dx, y + along * dy)
+        on, first, last = on + here, first + here * (along < end), last + here * (along > length - end)
+    on /= length
+    if on < max(least_mean, LEAST_EVIDENCE):
+        return 0.0
+    for along in range(1, int(length)):
+        for side in (-BESIDE_CELLS, BESIDE_CELLS):
+            beside += _sample(shares, x + along * dx - side * dy, y + along * dy + side * dx) / 2
+    return on - BESIDE_WEIGHT * beside / length - END_WEIGHT * (on - min(first, last) / end)
 
 
-@kernel
+@leaf
 def _sample(raster: np.ndarray, x: float, y: float) -> float:
     x, y = min(max(x - 0.5, 0.0), raster.shape[0] - 1.001), min(max(y - 0.5, 0.0), raster.shape[1] - 1.001)
     i, j = int(x), int(y)

@@ -25,7 +25,10 @@ from roofwright.training.settings import TrainingSettings
 # How often a sample keeps what a survey may lack, so that the network does well without it.
 KEPT_SHARES = {"early_returns": 0.7, "brightness": 0.4, "greenness": 0.7}
 # What differs from one instrument to the next is made stronger or weaker.
-SENSOR_LAYERS, SENSOR_GAINS = ("points", "top_roughness", "bottom_roughness", "early_returns", "brightness"), (0.75, 1.25)
+SENSOR_LAYERS, SENSOR_GAINS = (
+    ("points", "top_roughness", "bottom_roughness", "early_returns", "brightness"),
+    (0.75, 1.25),
+)
 FALSE_COLOUR_SHARE = 0.04  # infrared, or colours that stand for heights
 CROP_TRIES = 4
 HIDDEN_WEIGHT = 4.0  # of a roof under a tree

@@ -47,35 +47,43 @@ def _in_ring(points: np.ndarray, others: np.ndarray, ring: Ring) -> tuple[np.nda
         cells[other] = int((others[other, 0] - x0) / side_m) * rows + int((others[other, 1] - y0) / side_m)
         lowest[cells[other]] = min(lowest[cells[other]], others[other, 2])
     starts, members = grouped(cells, columns * rows)
+    xs, ys, zs = others[members, 0], others[members, 1], others[members, 2]
     is_enclosed, counts = np.zeros(len(points), np.bool_), np.zeros(len(points), np.int64)
     for point in range(len(points)):
         x, y, z, sectors = points[point, 0], points[point, 1], points[point, 2], 0
         column, row = math.floor((x - x0) / side_m), math.floor((y - y0) / side_m)
         for near_column in range(max(column - 1, 0), min(column + 2, columns)):
-            for cell in range(near_column * rows + max(row - 1, 0), near_column * rows + min(row + 2, rows)):
-                if z - lowest[cell] < ring.least_drop_m:
-                    continue
-                for slot in range(starts[cell], starts[cell + 1]):
-                    other = members[slot]
-                    drop_m = z - others[other, 2]
-                    if ring.least_drop_m <= drop_m <= ring.most_drop_m:
-                        dx, dy = others[other, 0] - x, others[other, 1] - y
-                        square = dx * dx + dy * dy
-                        is_steep = ring.dip**2 * square <= (drop_m - ring.least_drop_m) ** 2
-                        if ring.inner_m**2 < square <= ring.outer_m**2 and is_steep:
-                            sectors |= 1 << _sector(dx, dy)
-                            counts[point] += 1
+            first, end = near_column * rows + max(row - 1, 0), near_column * rows + min(row + 2, rows)
+            while first < end and z - lowest[first] < ring.least_drop_m:
+                first += 1
+            while first < end and z - lowest[end - 1] < ring.least_drop_m:
+                end -= 1
+            if first < end:
+                near = slice(starts[first], starts[end])
+                seen, count = _sectors(xs[near], ys[near], zs[near], x, y, z, ring)
+                sectors, counts[point] = sectors | seen, counts[point] + count
         twice = sectors | sectors << SECTORS
         is_enclosed[point] = (twice | twice >> 1 | twice >> 2 | twice >> 3 | twice >> 4) & EVERY_SECTOR == EVERY_SECTOR
     return is_enclosed, counts
 
 
 @leaf
-def _sector(dx: float, dy: float) -> int:
-    """The sixteenth of the compass, anticlockwise from east."""
-    sector = 0
-    if dy < 0:
-        dx, dy, sector = -dx, -dy, 8
-    if dx < 0:
-        dx, dy, sector = dy, -dx, sector + 4
-    return sector + (dy > TAN_SECTOR * dx) + (dy > dx) + (TAN_SECTOR * dy > dx)
+def _sectors(
+    xs: np.ndarray, ys: np.ndarray, zs: np.ndarray, x: float, y: float, z: float, ring: Ring
+) -> tuple[int, int]:
+    """A bit for each sixteenth of the compass, anticlockwise from east, in which the ring holds one of the points, and
+    how many it holds. Without a branch in the loop, the processor takes several points at a time."""
+    sectors = count = 0
+    for i in range(len(xs)):
+        dx, dy, drop_m = xs[i] - x, ys[i] - y, z - zs[i]
+        square = dx * dx + dy * dy
+        is_held = (ring.least_drop_m <= drop_m) & (drop_m <= ring.most_drop_m)
+        is_held &= (ring.inner_m**2 < square) & (square <= ring.outer_m**2)
+        is_held &= ring.dip**2 * square <= (drop_m - ring.least_drop_m) ** 2
+        is_south = dy < 0
+        is_turned = (-dx if is_south else dx) < 0
+        along, across = abs(dy if is_turned else dx), abs(dx if is_turned else dy)
+        sector = 8 * is_south + 4 * is_turned
+        sector += (across > TAN_SECTOR * along) + (across > along) + (TAN_SECTOR * across > along)
+        sectors, count = sectors | np.int64(is_held) << sector, count + is_held
+    return sectors, count
