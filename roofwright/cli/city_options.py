@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from roofwright.cli.option_values import PARSERS
+from roofwright.cli.option_values import PARSERS, survey_date
 from roofwright.errors import RoofwrightError
 from roofwright.io.locations import absolute
 from roofwright.nets import DEVICES, check_network, model_source
@@ -31,6 +31,8 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
     add("--ignore-classes", action="store_true", default=None, help="find ground and buildings anew")
     add("--segmentation-model", metavar="SOURCE", help="the network that finds them, given as --model is")
     add("--terrain", metavar="FILE", help="a raster of the bare ground, or a folder or zip file of them")
+    dates = "when an input, or a file, folder or pattern in it, was flown (default: by GPS times, or else headers)"
+    add("--survey-date", action="append", metavar="[INPUT=]DATE", help=dates)
     add("--pdal-pipeline", type=Path, metavar="FILE", help="pass each file through the filters of this PDAL pipeline")
     add = parser.add_argument_group("footprints").add_argument
     add("--footprints", metavar="FILE", help="building polygons; without them, outlines are traced")
@@ -64,6 +66,7 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
     segmentation_model = model_source(arguments.segmentation_model, "--segmentation-model")
     check_network(method, model, device, bool(arguments.complete), completion_model, segmentation_model)
     _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)
+    dates = map(survey_date, arguments.survey_date or ())
     return Recipe(
         inputs=tuple(map(absolute, arguments.inputs)),
         footprints=arguments.footprints and absolute(arguments.footprints),
@@ -87,6 +90,7 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         segmentation_model=segmentation_model,
         whole_footprints=bool(arguments.whole_footprints),
         terrain=arguments.terrain and absolute(arguments.terrain),
+        survey_dates=tuple((given and absolute(given), date) for given, date in dates),
     )
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import datetime as dt
 import difflib
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from roofwright.errors import RoofwrightError
@@ -18,6 +20,7 @@ EVERY_CLASS = "all"
 USUAL_NOISE = (7, 18)  # as in cloud.py, which would load NumPy for --help
 ENCODINGS = ("utf-8", "cp1250", "cp1251", "cp1252", "cp1253", "cp850", "latin-1", "gbk", "shift_jis")
 FARTHEST_SHIFT_M = 1000.0
+EARLIEST_YEAR = 1971  # since days are counted from 1970
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
@@ -72,6 +75,18 @@ def encoding(text: str) -> str:
         return codecs.lookup(text).name
     except LookupError:
         raise RoofwrightError(f"{text!r} is no encoding of text. The nearest is {nearest(text, ENCODINGS)}.") from None
+
+
+def survey_date(text: str) -> tuple[str, str]:
+    """The input, which is empty if none is named, and its date in ISO form. A year or a month counts from its start."""
+    given, _, written = text.rpartition("=")
+    if match := re.fullmatch(r"((?:19|20)\d\d)(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?", written.strip()):
+        with suppress(ValueError):
+            if (date := dt.date(*(int(part or 1) for part in match.groups()))).year >= EARLIEST_YEAR:
+                return given, date.isoformat()
+    raise RoofwrightError(
+        f"{written!r} is no date of a survey since {EARLIEST_YEAR}. Write it as 2023-06-01, 2023-06 or 2023."
+    )
 
 
 # By the name of the option.

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from roofwright.cli.option_values import PARSERS, nearest
+from roofwright.cli.option_values import PARSERS, nearest, survey_date
 from roofwright.errors import RoofwrightError
 from roofwright.io.code_pages import CodePage
 from roofwright.io.locations import is_url
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 # These may be URLs or words, so their flags do not have the type Path.
 MODEL_KEYS = ("model", "completion_model", "segmentation_model")
 PATH_KEYS = ("inputs", "footprints", "terrain", *MODEL_KEYS)
+DATES_KEY = "survey_date"  # a table of inputs and dates, or what the flag takes
 # What `run` calls the city, and what `ui` does. One file serves both.
 CITY_KEY, CITY_ARGUMENT = "out", "city"
 # Those in which Notepad saves "ANSI" text around the world, the commonest first.
@@ -122,6 +123,10 @@ def _value(action: argparse.Action, value: Any, folder: Path) -> Any:
             raise RoofwrightError(f"{value!r} is neither true nor false. Write one of those, without quotes.")
         return action.const if value else action.default
     items = value if isinstance(value, list) else [value]
+    if action.dest == DATES_KEY:
+        entries = [f"{given}={date}" for given, date in value.items()] if isinstance(value, dict) else items
+        dates = [survey_date(str(entry)) for entry in entries]
+        return [f"{_path(given, folder) if given and not is_url(given) else given}={date}" for given, date in dates]
     takes_many = action.nargs in ("*", "+")
     if not items or any(isinstance(item, bool | dict | list) for item in items):
         raise RoofwrightError(f"{value!r} is not what it takes: {action.help}.")

@@ -16,6 +16,7 @@ from roofwright.stages.database import DATABASE
 from roofwright.stages.notices import notices
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import TILE_STAGES, tile_state
+from roofwright.stages.surveys import described_surveys
 from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.store.results import STATUSES
@@ -54,6 +55,8 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
     statuses = {status: totals[f"{status}_count"] for status in STATUSES}
     fit = "" if totals["rmse_p50_m"] is None else f"; median RMSE {totals['rmse_p50_m']:.2f} m"
     print(f"Tiles      {counted(tiles)}, in {seconds:.1f} s")
+    if surveys := described_surveys(build):
+        print(f"Surveys    {named(surveys)}")
     if reclassified := build.shared(lacking_classes):
         print(f"Classes    ground or buildings found by Roofwright in {len(reclassified):,} of the tiles")
     if network := _network(build):

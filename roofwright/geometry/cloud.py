@@ -31,7 +31,8 @@ class Cloud:
     """Points in metres: `xyz` is (n, 3) float64, the others are (n,) uint8.
 
     `brightness` and `greenness` stand for intensity and colour, and are 0 where the survey has none. `doubt` runs from
-    0, for a class that the survey gave or the network is sure of, to 255.
+    0, for a class that the survey gave or the network is sure of, to 255. `day`, alone a uint16, is that of the
+    point's GPS time, as io/dates.py counts it.
     """
 
     xyz: np.ndarray
@@ -41,11 +42,12 @@ class Cloud:
     brightness: np.ndarray = field(default_factory=lambda: _UNKNOWN)
     greenness: np.ndarray = field(default_factory=lambda: _UNKNOWN)
     doubt: np.ndarray = field(default_factory=lambda: _UNKNOWN)
+    day: np.ndarray = field(default_factory=lambda: _UNKNOWN)
 
     def __post_init__(self) -> None:
         for name, column in vars(self).items():
             if column is _UNKNOWN:
-                object.__setattr__(self, name, np.zeros(len(self.xyz), np.uint8))
+                object.__setattr__(self, name, np.zeros(len(self.xyz), np.uint16 if name == "day" else np.uint8))
 
     def __len__(self) -> int:
         return len(self.xyz)

@@ -28,7 +28,7 @@ class Header:
     """What a quick look tells of a file, in its own units. Of text, the count and the bounds may be estimates.
 
     `bounds` are x0, y0, x1, y1, and `step` is the spacing to which x and y were rounded, if that is known.
-    `fault` says why the points behind a readable header cannot be used.
+    `fault` says why the points behind a readable header cannot be used. `created` is the file's own date, in ISO form.
     """
 
     point_count: int
@@ -38,6 +38,8 @@ class Header:
     height_unit_m: float | None = None
     step: float = 0.0
     fault: str | None = None
+    created: str | None = None
+    is_just_saved: bool = False
 
     @property
     def fits_degrees(self) -> bool:

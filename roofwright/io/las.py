@@ -16,6 +16,7 @@ import numpy as np
 from roofwright.errors import RoofwrightError, explain, is_own_fault
 from roofwright.geometry.cloud import BUILDING, UNCLASSIFIED, Cloud, brightness_of, greenness_of
 from roofwright.io import las_layout
+from roofwright.io.dates import gps_days, with_date
 from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of, measured_chunk
 from roofwright.io.las_crs import stated_crs
 from roofwright.io.las_layout import RECOUNT, DamageError, Fence, Layout
@@ -57,7 +58,8 @@ def read_header(location: str) -> Header:
         except DamageError as damage:
             fault = f"{location} {damage}"
     bounds = bounds if np.isfinite(bounds).all() else (0.0, 0.0, 0.0, 0.0)
-    return Header(header.point_count, bounds, *stated_crs(header), float(np.abs(header.scales[:2]).max()), fault)
+    step = float(np.abs(header.scales[:2]).max())
+    return with_date(Header(header.point_count, bounds, *stated_crs(header), step, fault), header.creation_date)
 
 
 def sample_places(location: str, count: int) -> np.ndarray:
@@ -81,6 +83,8 @@ def read_chunks(location: str) -> Iterator[Chunk]:
             cloud = replace(cloud, brightness=brightness_of(np.asarray(records["intensity"])))
             if COLOURS[0] in header.point_format.dimension_names:
                 cloud = replace(cloud, greenness=greenness_of(*(np.asarray(records[name]) for name in COLOURS)))
+            if "gps_time" in header.point_format.dimension_names:
+                cloud = replace(cloud, day=gps_days(np.asarray(records["gps_time"])))
             if _beyond(header, np.array([low, high]), WILD_SIZES).any():
                 wild_count += int(_beyond(header, cloud.xyz, WILD_SIZES).sum())
             left -= len(cloud)
@@ -122,7 +126,7 @@ def _records(
         return
     fields, fence = laspy.DecompressionSelection, Fence(file)
     used = fields.XY_RETURNS_CHANNEL | fields.Z | fields.CLASSIFICATION | fields.FLAGS | fields.INTENSITY | fields.RGB
-    wanted = fields.all() if whole else used
+    wanted = fields.all() if whole else used | fields.GPS_TIME
     try:
         decompressor = lazrs.LasZipDecompressor(fence, layout.laszip, wanted.to_lazrs())
         fence.end = layout.end

@@ -65,7 +65,7 @@ def _header(location: str) -> Header:
                 return Header(summary["num_points"], (x0, y0, x1, y1), crs.get("compoundwkt") or crs.get("wkt") or None)
         # Some formats have no summary, and have to be read.
         with _converted(location, source, [], STEP) as converted:
-            return replace(las.read_header(converted), step=0.0)
+            return replace(las.read_header(converted), step=0.0, created=None, is_just_saved=False)
 
 
 def sample_places(location: str, count: int) -> np.ndarray:
@@ -168,7 +168,7 @@ def _converted(
         # Some releases of PDAL would turn the flags of an old format into classes of a new one.
         is_old = reader.get("type") == "readers.las" and las.has_old_format(source)
         writer: Stage = {"type": "writers.las", "filename": str(target), "minor_version": 4}
-        writer["dataformat_id"] = 0 if is_old else 6
+        writer["dataformat_id"] = 1 if is_old else 6
         writer |= {"scale_x": step, "scale_y": step, "scale_z": STEP} | {f"offset_{axis}": "auto" for axis in "xyz"}
         pipeline.write_text(json.dumps([reader, *filters, writer], ensure_ascii=False), encoding="utf-8")
         _run(location, ["pipeline", str(pipeline)], folder)

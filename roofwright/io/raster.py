@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 import re
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ import pyproj
 from roofwright.errors import RoofwrightError
 from roofwright.io import ascii_grid
 from roofwright.io.crs import plan_part
+from roofwright.io.dates import with_date
 from roofwright.io.header import CHUNK_POINTS, Chunk, Header, bounds_of, chunk_of
 from roofwright.io.locations import open_binary, path_of, suffix_of
 from roofwright.io.no_data import find_markers
@@ -94,7 +96,16 @@ def read_header(location: str) -> Header:
         raster.refuse_shades()
         corners = raster.places(np.array([0, columns - 1] * 2), np.repeat([0, rows - 1], 2))
         count = math.ceil(columns / raster.stride) * math.ceil(rows / raster.stride)
-        return Header(count, bounds_of(corners), raster.crs.to_wkt() if raster.crs else None, None, raster.unit_m)
+        header = Header(count, bounds_of(corners), raster.crs.to_wkt() if raster.crs else None, None, raster.unit_m)
+        return with_date(header, _stated_date(raster.dataset.tags().get("TIFFTAG_DATETIME", "")))
+
+
+def _stated_date(text: str) -> dt.date | None:
+    """TIFF writes it as 2023:06:01 12:00:00."""
+    try:
+        return dt.date.fromisoformat(text[:10].replace(":", "-"))
+    except ValueError:
+        return None
 
 
 def sample_places(location: str, count: int) -> np.ndarray:

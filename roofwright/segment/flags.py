@@ -20,6 +20,7 @@ TRANSPARENT = "transparent"
 UNCERTAIN_FLOOR = "uncertain_floor"
 FOOTPRINT_OFFSET = "footprint_offset"
 UNCERTAIN_BUILDING = "uncertain_building"
+SURVEYS_DISAGREE = "surveys_disagree"
 
 FLAGS = {
     GROUND_INSIDE: Flag(
@@ -57,6 +58,10 @@ FLAGS = {
     UNCERTAIN_BUILDING: Flag(
         "It was found by its shape alone, and may be no building.",
         "Look at it in the viewer, or give footprints or classified points.",
+    ),
+    SURVEYS_DISAGREE: Flag(
+        "Two surveys show it differently, and either their order is unknown or the newer one sees only a part of it.",
+        "Date the inputs with `--survey-date`, or add the rest of the newer survey.",
     ),
 }
 

@@ -31,13 +31,15 @@ TOP_M, TOP_POINTS = 2.0, 5
 NO_POINTS = np.empty((0, 3))
 
 
-def cut_buildings(cloud: Cloud, outlines: Sequence[Outline], whole: bool = False) -> list[BuildingCloud]:
+def cut_buildings(
+    cloud: Cloud, outlines: Sequence[Outline], whole: bool = False, grid: PointGrid | None = None
+) -> list[BuildingCloud]:
     """The roof points, the floor and the flags of each footprint, in the order given.
 
     Open ground is left out of a footprint unless it is to stay `whole`. One that is off the survey or on bare ground
     has no points. One whose roof returned nothing is given the nearest building points, which all lie outside it.
     """
-    grid = PointGrid(cloud.xyz)
+    grid = grid or PointGrid(cloud.xyz)
     return [_cut(cloud, grid, outline, whole=whole) for outline in outlines]
 
 

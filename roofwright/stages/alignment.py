@@ -18,7 +18,7 @@ from roofwright.stages.footprints import ownership
 from roofwright.stages.points import POINTS
 from roofwright.store.footprints import read_outlines
 from roofwright.store.manifest import Box
-from roofwright.store.points import touches
+from roofwright.store.points import NO_POINTS, touches
 from roofwright.store.records import Facts
 from roofwright.survey.windows import Survey, around
 
@@ -44,7 +44,8 @@ class Alignment(CityStage):
             return None
         read = {tile for box in owned.boxes[rows] for tile in survey.touching(_window(box))}
         outlines = owned.hashes[rows].tolist(), {tile: owned.digest(tile) for tile in read}
-        return outlines, digests(build, POINTS, read), digests(build, CLASSES, read)
+        layers = {tile: survey.flight(tile).layer for tile in read}
+        return outlines, layers, digests(build, POINTS, read), digests(build, CLASSES, read)
 
     def job(self, build: Build, tile: str) -> Job:
         boxes = build.needed(ownership).boxes
@@ -60,7 +61,7 @@ def measure_offsets(survey: Survey, near: Mapping[int, np.ndarray]) -> Facts:
     scores, slips_m = [], {}
     for row, rows in near.items():
         (outline,) = read_outlines(survey.city, np.array([row])).values()
-        cloud = survey.read(window := _window(outline.bounds))
+        cloud = _newest_points(survey, window := _window(outline.bounds))
         scores += [] if (own := _scores(cloud, window, outline)) is None else [own]
         if roof := _detached_roof(cloud, outline):
             under = [each for each in read_outlines(survey.city, rows).values() if _is_under(each, roof)]
@@ -72,6 +73,10 @@ def measure_offsets(survey: Survey, near: Mapping[int, np.ndarray]) -> Facts:
         "slip_m": round(float(np.median(slipped_m)), 1) if slipped_m else None,
         "is_scattered": len(slips_m) >= FEWEST_COUNT and 2 * len(slipped_m) > len(slips_m),
     }
+
+
+def _newest_points(survey: Survey, window: Box) -> Cloud:
+    return next(filter(len, (layer.read(window) for layer in survey.layers(window))), NO_POINTS)
 
 
 def _steady_offset(scores: np.ndarray) -> Facts:

@@ -17,9 +17,10 @@ from roofwright.engine.workers import Job
 from roofwright.errors import explain
 from roofwright.geometry.cloud import BuildingCloud, Cloud
 from roofwright.nets import SEGMENTATION
+from roofwright.segment.flags import SURVEYS_DISAGREE
 from roofwright.segment.isolated_points import without_isolated_points
 from roofwright.stages.alignment import ALIGNMENT
-from roofwright.stages.classes import CLASSES, classified_survey, digests
+from roofwright.stages.classes import CLASSES, classified_survey, read_in
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.models import NO_MODEL, ModelStage, RunModel, load_segmentation
 from roofwright.stages.points import POINTS
@@ -29,16 +30,15 @@ from roofwright.store.columns import row_count
 from roofwright.store.footprints import read_outlines
 from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Facts
-from roofwright.survey.windows import Survey, around, owners
+from roofwright.survey.windows import Survey, around
 
 if TYPE_CHECKING:
     from roofwright.segment.blocks import Block
     from roofwright.segment.outputs import Network
+    from roofwright.survey.overlay import Overlay, Scene
 
 # Most houses on a border end within this of it. For longer blocks the window grows, by twice as much each time.
 FIRST_STEP_M = 20.0
-
-Found = tuple[BuildingCloud, str | None]  # with the reason, if its points could not be cut out
 
 
 class Buildings(ModelStage):
@@ -57,16 +57,9 @@ class Buildings(ModelStage):
         survey, owned, points = build.shared(classified_survey), build.shared(ownership), build.done(POINTS, tile)
         if not survey or not owned or not points or (tile in survey.reclassified and not build.done(CLASSES, tile)):
             return None
-        read = survey.touching(facts.get("window"))
         recipe = build.manifest.recipe
         outlines = (owned.digest(tile), recipe.whole_footprints) if recipe.footprints else None
-        return (
-            points.digest,
-            digests(build, POINTS, read),
-            digests(build, CLASSES, read),
-            outlines,
-            steps_around(build, tile),
-        )
+        return points.digest, read_in(build, facts.get("window")), outlines, steps_around(build, tile)
 
     def job(self, build: Build, tile: str) -> Job:
         survey, owned = levelled(build.needed(classified_survey), steps_around(build, tile)), build.needed(ownership)
@@ -101,6 +94,7 @@ def cut_tile(survey: Survey, tile: str, outlines_from: RunModel | np.ndarray, wh
         "building_count": len(buildings),
         "with_points_count": sum(map(bool, counts)),
         "point_count": sum(counts),
+        "disputed_count": sum(SURVEYS_DISAGREE in building.cloud.flags for building in buildings),
         "batch_count": batch_count,
         "other_class_counts": dict(Counter(str(code) for code in other_classes if code is not None)),
         "window": window,
@@ -118,6 +112,7 @@ def _from_footprints(
     survey: Survey, outlines: dict[str, shapely.Geometry], whole: bool
 ) -> tuple[list[Building], Box | None]:
     from roofwright.segment.footprints import MARGIN_M
+    from roofwright.survey.overlay import Overlay
 
     if not outlines:
         return [], None
@@ -130,75 +125,53 @@ def _from_footprints(
         if len(group) > 1 and is_crowded(own_window):
             groups += np.array_split(group[np.argsort(boxes[group, int(y1 - y0 > x1 - x0)], kind="stable")], 2)
         else:
-            cloud = _cleaned(survey.read(own_window))
-            buildings += _cut_along(cloud, [pairs[index] for index in group], whole)
-            del cloud
+            overlay, own = Overlay(survey, own_window, _cleaned), [pairs[index] for index in group]
+            if len(overlay.scenes) == 1:
+                buildings += _cut_along(overlay, own, whole)
+            else:
+                buildings += [building for pair in own for building in _cut_along(overlay, [pair], whole)]
+            del overlay
     return sorted(buildings, key=lambda building: building.id), window
 
 
-def _cut_along(cloud: Cloud, outlines: Sequence[tuple[str, shapely.Geometry]], whole: bool) -> list[Building]:
-    from roofwright.segment.footprints import cut_buildings
+def _cut_along(overlay: Overlay, outlines: Sequence[tuple[str, shapely.Geometry]], whole: bool) -> list[Building]:
+    """Footprints that are all cut from the same survey."""
+    from roofwright.segment.footprints import MARGIN_M, cut_buildings
 
     try:
-        cut = cut_buildings(cloud, [outline for _, outline in outlines], whole)
+        scene = overlay.scene_of(outlines[0][1], MARGIN_M)
+        cut = cut_buildings(scene.cloud, [outline for _, outline in outlines], whole, scene.grid)
+        return [scene.labelled(building_id, each) for (building_id, _), each in zip(outlines, cut, strict=True)]
     except Exception as error:  # halve the list until the footprint to blame stands alone
         if half := len(outlines) // 2:
-            return _cut_along(cloud, outlines[:half], whole) + _cut_along(cloud, outlines[half:], whole)
+            return _cut_along(overlay, outlines[:half], whole) + _cut_along(overlay, outlines[half:], whole)
         return [Building(outlines[0][0], _bare(outlines[0][1]), explain(error))]
-    return [Building(building_id, building) for (building_id, _), building in zip(outlines, cut, strict=True)]
 
 
 def _from_blocks(survey: Survey, tile: str, network: Network) -> tuple[list[Building], Box | None]:
-    from roofwright.segment.blocks import REACH_M
+    from roofwright.segment.blocks import find_blocks
+    from roofwright.survey.overlay import BlockSearch
 
     if tile not in survey.tiles:
         return [], None
-    margin_m = REACH_M + FIRST_STEP_M
-    parts = np.array([part for part, _ in survey.parts(survey.box(tile), margin_m, narrowest_m=margin_m)])
-    found: list[Found] = []
-    windows = []
-    for part in range(len(parts)):
-        cloud, blocks, window = _whole_blocks(survey, tile, parts, part)
-        found += [each for block in blocks for each in _houses(cloud, block, network)]
-        windows.append(window)
-        del cloud, blocks
-    ids = position_ids([building.outline for building, _ in found])
-    buildings = [Building(building_id, *each) for building_id, each in zip(ids, found, strict=True)]
-    return sorted(buildings, key=lambda building: building.id), around(windows)
+    search = BlockSearch(survey, tile, lambda cloud, _: find_blocks(cloud), _cleaned, FIRST_STEP_M)
+    found, window = search.run(partial(_houses, network))
+    return named_by_position(found), window
 
 
-def _houses(cloud: Cloud, block: Block, network: Network) -> list[Found]:
+def _houses(network: Network, scene: Scene, block: Block) -> list[Building]:
     from roofwright.segment.blocks import block_buildings
 
     try:
-        return [(building, None) for building in block_buildings(cloud, block, network)]
+        return [scene.labelled("", building) for building in block_buildings(scene.cloud, block, network)]
     except Exception as error:  # one bad block must not take its tile with it
-        return [(_bare(shapely.box(*block.bounds)), explain(error))]
+        return [Building("", _bare(shapely.box(*block.bounds)), explain(error))]
 
 
-def _whole_blocks(survey: Survey, tile: str, parts: np.ndarray, part: int) -> tuple[Cloud, list[Block], Box]:
-    """The blocks anchored in one part of a tile, from a window that grows until none of them can go on beyond it.
-
-    The anchor is a block's westernmost point. So a piece that is anchored elsewhere stays so when it is completed.
-    """
-    from roofwright.segment.blocks import REACH_M, find_blocks
-
-    step_m = FIRST_STEP_M
-    window = around([parts[part]], REACH_M + step_m)
-    while True:
-        cloud = _cleaned(survey.read(window))
-        blocks = find_blocks(cloud)
-        anchors = np.reshape([block.anchor for block in blocks], (-1, 2))
-        own = owners(survey.boxes, np.tile(anchors, 2), anchors) == survey.tiles.index(tile)
-        own &= owners(parts, np.tile(anchors, 2), anchors) == part
-        blocks = [block for block, is_own in zip(blocks, own, strict=True) if is_own]
-        needs = [around([block.bounds], REACH_M) for block in blocks]
-        if not (unmet := [need for need in needs if around([window, need]) != window]):
-            return cloud, blocks, window
-        del cloud, blocks
-        step_m *= 2
-        needed = np.array([around([window, *unmet])])
-        window = around(needed + step_m * np.sign(needed - window))
+def named_by_position(buildings: Sequence[Building]) -> list[Building]:
+    """In the order of their ids."""
+    ids = position_ids([building.cloud.outline for building in buildings])
+    return sorted((replace(each, id=name) for each, name in zip(buildings, ids, strict=True)), key=lambda each: each.id)
 
 
 def position_ids(outlines: Sequence[shapely.Geometry]) -> list[str]:

@@ -15,11 +15,14 @@ from roofwright.engine.workers import Job
 from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, Cloud
 from roofwright.nets import SEGMENTATION
 from roofwright.stages.models import ModelStage, RunModel, load_segmentation
-from roofwright.stages.points import POINTS, ingested_survey
+from roofwright.stages.points import POINTS
+from roofwright.stages.surveys import OVERLAPS, layered_survey
 from roofwright.store.columns import row_count
 from roofwright.store.manifest import Box
 from roofwright.store.points import write_classes
 from roofwright.store.records import Facts
+from roofwright.survey.cells import EVERYWHERE
+from roofwright.survey.flights import among_themselves
 from roofwright.survey.windows import Survey, around
 
 if TYPE_CHECKING:
@@ -61,16 +64,17 @@ class Classes(ModelStage):
     tables = ("classes",)
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
-        build.update(POINTS, build.tiles)
+        build.update(OVERLAPS, build.tiles)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        survey, lacking = build.shared(ingested_survey), build.shared(lacking_classes)
+        survey, lacking = build.shared(layered_survey), build.shared(lacking_classes)
         if not survey or not lacking or tile not in lacking:
             return None
-        return lacking[tile], digests(build, POINTS, [tile, *survey.touching(facts.get("window"))])
+        return lacking[tile], digests(build, POINTS, [tile, *survey.beside(tile, facts.get("window"))])
 
     def job(self, build: Build, tile: str) -> Job:
-        survey, trust = build.needed(ingested_survey), build.needed(lacking_classes)[tile]
+        survey, trust = build.needed(layered_survey), build.needed(lacking_classes)[tile]
+        survey = survey.only(survey.beside(tile, EVERYWHERE))
         model = self.model(build)
         assert model is not None
         return Job(partial(classify_tile, survey, tile, trust, model))
@@ -83,8 +87,13 @@ CLASSES = Classes()
 
 
 def lacking_classes(build: Build) -> dict[str, Trust] | None:
-    if not (survey := build.shared(ingested_survey)):
+    """Surveys that lie over one another are judged apart."""
+    if not (survey := build.shared(layered_survey)):
         return None
+    return {tile: trust for layer in survey.layers(EVERYWHERE) for tile, trust in _lacking_in(build, layer).items()}
+
+
+def _lacking_in(build: Build, survey: Survey) -> dict[str, Trust]:
     class_counts = {
         tile: {int(code): count for code, count in record.facts["class_counts"].items()}
         for tile in survey.tiles
@@ -104,7 +113,7 @@ def _holds_only_roofs(tiles: Sequence[Facts]) -> bool:
 
 def classified_survey(build: Build) -> Survey | None:
     """The survey less any tile that could not be classified. None until all that need it were tried."""
-    survey, lacking = build.shared(ingested_survey), build.shared(lacking_classes)
+    survey, lacking = build.shared(layered_survey), build.shared(lacking_classes)
     if not survey or lacking is None or not all(build.current(CLASSES, tile) for tile in lacking):
         return None
     kept = [index for index, tile in enumerate(survey.tiles) if tile not in lacking or build.done(CLASSES, tile)]
@@ -114,6 +123,14 @@ def classified_survey(build: Build) -> Survey | None:
 
 def digests(build: Build, stage: Stage, tiles: Iterable[str]) -> dict[str, str]:
     return {tile: record.digest for tile in tiles if (record := build.done(stage, tile))}
+
+
+def read_in(build: Build, window: Box | None) -> object:
+    """All that decides what the classified survey shows in a window."""
+    survey = build.needed(classified_survey)
+    tiles = survey.touching(window)
+    flights = among_themselves({tile: survey.flight(tile) for tile in tiles})
+    return digests(build, POINTS, tiles), digests(build, CLASSES, tiles), flights
 
 
 def classify_tile(survey: Survey, tile: str, trust: Trust, model: RunModel) -> Facts:

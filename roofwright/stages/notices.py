@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 
 from roofwright.engine.build import Build
 from roofwright.geometry.cloud import BUILDING, GROUND
+from roofwright.segment.flags import SURVEYS_DISAGREE
 from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, lacking_classes
 from roofwright.stages.points import POINTS
 from roofwright.stages.seams import seam_notices
+from roofwright.stages.surveys import survey_notices, undated_conflicts
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.roofs_only import SMALL_M2
 
@@ -28,6 +30,8 @@ def notices(build: Build) -> list[str]:
         *_of_classes(build),
         *_of_other_classes(build),
         *seam_notices(build),
+        *survey_notices(build),
+        *_of_conflicts(build),
         *_of_footprints(build),
     ]
 
@@ -37,6 +41,26 @@ def _of_files(build: Build) -> Iterator[str]:
     yield from warnings[:LISTED_FILES]
     if len(warnings) > LISTED_FILES:
         yield f"The same goes for {len(warnings) - LISTED_FILES:,} more files."
+
+
+def _of_conflicts(build: Build) -> Iterator[str]:
+    count = sum(build.facts(BUILDINGS, tile).get("disputed_count", 0) for tile in build.tiles)
+    flagged = f"{count:,} {'building is' if count == 1 else 'buildings are'} flagged {SURVEYS_DISAGREE}"
+    if count and (pairs := undated_conflicts(build)):
+        others = f", as do {len(pairs) - 1:,} more pairs of files" if len(pairs) > 1 else ""
+        yield (
+            f"{' and '.join(pairs[0])} are surveys of one place that disagree{others}, and no dates say which is "
+            f"newer. {flagged}. Give each input its date, as in --survey-date INPUT=2023-06-01."
+        )
+    elif count:
+        yield f"{flagged}, since a newer survey shows a change and covers only a part. Add the rest of that survey."
+    if mixed := [tile for tile in build.tiles if build.facts(POINTS, tile).get("flown_between")]:
+        early, late = build.facts(POINTS, mixed[0])["flown_between"]
+        others = f", and so do {len(mixed) - 1:,} more tiles" if len(mixed) > 1 else ""
+        yield (
+            f"{build.manifest.tiles[mixed[0]].path} holds points of more than one survey{others}: they were flown from "
+            f"{early} to {late}. The points of one file are merged. If they cover one place, split it by GPS time."
+        )
 
 
 def _of_classes(build: Build) -> Iterator[str]:

@@ -20,6 +20,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.files import RunStopped
 from roofwright.geometry.cloud import UNCLASSIFIED, Cloud
 from roofwright.io import vrt
+from roofwright.io.dates import date_of
 from roofwright.io.header import bounds_of
 from roofwright.io.locations import suffix_of
 from roofwright.io.streams import OutOfReach
@@ -29,12 +30,15 @@ from roofwright.store.points import joined, write_points
 from roofwright.store.records import Facts
 from roofwright.store.spill import Spill
 from roofwright.survey import cells
+from roofwright.survey.flights import LONGEST_SURVEY_DAYS
 from roofwright.survey.reading import Count, Reading, reading_of
 from roofwright.survey.repeats import without_repeats
 from roofwright.survey.roofs_only import measure_cover
 from roofwright.survey.windows import Survey
 
 BAND_SAMPLE_STEP = 101
+# Of a file's points. Those that were added later have no time, or a wrong one.
+LEAST_DATED_SHARE, STRAY_SHARE = 0.25, 0.05
 
 Share = tuple[Spill, Count]  # a cell's part of its file
 
@@ -168,12 +172,14 @@ def _split_job(build: Build, tiles: Sequence[str]) -> Job:
 def _store(clouds: Iterator[Cloud], count: Count, target: Path) -> Facts:
     corners: list[np.ndarray] = []
     class_counts, covers_m2 = np.zeros(256, np.int64), np.zeros(2)
+    day_counts = np.zeros(2**16, np.int64)
 
     def counted(cloud: Cloud) -> Cloud:
         distinct = without_repeats(cloud)
         count.dropped_count += len(cloud) - len(distinct)
         corners.extend(np.reshape(bounds_of(distinct.xyz), (2, 2)))
         class_counts[:] += np.bincount(distinct.classes, minlength=len(class_counts))
+        day_counts[:] += np.bincount(distinct.day, minlength=len(day_counts))
         if distinct.classes.max() <= UNCLASSIFIED:
             covers_m2[:] += measure_cover(distinct.xyz)
         return distinct
@@ -188,7 +194,18 @@ def _store(clouds: Iterator[Cloud], count: Count, target: Path) -> Facts:
         "raw_cover_m2": float(covers_m2[0]) or None,
         "raw_roofs_m2": float(covers_m2[1]) or None,
         "warning": count.warning,
+        **_flown(day_counts),
     }
+
+
+def _flown(day_counts: np.ndarray) -> Facts:
+    """The middle day by the GPS times, and for a file that holds more than one survey its early and late ones."""
+    counts = np.cumsum(day_counts[1:])
+    if counts[-1] <= LEAST_DATED_SHARE * day_counts.sum():
+        return {}
+    early, middle, late = 1 + np.searchsorted(counts, counts[-1] * np.array([STRAY_SHARE, 0.5, 1 - STRAY_SHARE]))
+    mixed = [date_of(day).isoformat() for day in (early, late)] if late - early > LONGEST_SURVEY_DAYS else None
+    return {"flown": date_of(middle).isoformat(), "flown_between": mixed}
 
 
 def _loads(clouds: Iterator[Cloud], target: Path) -> Iterator[Cloud]:

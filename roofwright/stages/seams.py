@@ -114,11 +114,11 @@ def measure_seams(survey: Survey, tile: str, others: Iterable[str]) -> Facts:
 
 
 def _later_neighbours(build: Build, tile: str) -> list[str]:
-    """The cells of one file share its datum."""
+    """The cells of one file share its datum. Surveys that lie over one another are levelled as they are cut."""
     survey, sources = build.shared(classified_survey), build.manifest.tiles
     if not survey or tile not in survey.tiles:
         return []
-    near = survey.touching(around([survey.box(tile)], MARGIN_M))
+    near = survey.beside(tile, around([survey.box(tile)], MARGIN_M))
     return [
         other
         for other in near

@@ -99,6 +99,8 @@ def reconstruct_batch(city: City, batch: int, given: TileSettings) -> dict[str, 
         replace(
             _outcome(each, sketched.get(each.id), generated.get(each.id), given),
             model_version=given.model_version,
+            survey=each.survey,
+            survey_date=each.survey_date,
         )
         for each in read_batch(city.table(TABLE, given.tile), batch)
     ]

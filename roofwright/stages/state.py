@@ -11,6 +11,7 @@ import pyarrow as pa
 import shapely
 
 from roofwright.engine.build import Build, Stage
+from roofwright.io.dates import date_of
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import CLASSES, classified_survey, lacking_classes
 from roofwright.stages.completions import COMPLETIONS
@@ -18,6 +19,7 @@ from roofwright.stages.footprints import FOOTPRINTS
 from roofwright.stages.height_maps import HEIGHT_MAPS
 from roofwright.stages.points import POINTS
 from roofwright.stages.solids import SOLIDS
+from roofwright.stages.surveys import layered_survey
 from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Record
@@ -31,6 +33,8 @@ TILES = pa.schema(
         **dict.fromkeys(("point_count", "dropped_count"), pa.int64()),
         "reclassified": pa.bool_(),
         **dict.fromkeys((*BOX_COLUMNS, *(f"{stage.name}_s" for stage in TILE_STAGES)), pa.float64()),
+        "survey": pa.string(),
+        "survey_date": pa.date32(),
     }
 )
 
@@ -112,17 +116,19 @@ def kept_results(build: Build, tile: str) -> Record | None:
 
 
 def tiles_table(build: Build) -> pa.Table:
-    rows = []
+    rows, survey = [], build.shared(layered_survey) or ReadTilesOnly(build).needed(layered_survey)
     for tile in build.tiles:
         state = tile_state(build, tile)
         last = build.stored if state.state == "stale" else build.done
         records = {stage.name: record for stage in TILE_STAGES if (record := last(stage, tile))}
         points = records["points"].facts if "points" in records else {}
+        flight = survey.flight(tile)
         box = [value / build.manifest.reference.plan_unit_m for value in points.get("bounds") or ()]
         rows.append(
             points
             | {"tile": tile, "source": build.manifest.tiles[tile].path, "reclassified": "classes" in records}
             | {"state": state.state, "reason": state.reason}
+            | {"survey": flight.survey, "survey_date": date_of(flight.day) if flight.day else None}
             | dict(zip(BOX_COLUMNS, box, strict=False))
             | {f"{name}_s": record.seconds for name, record in records.items()}
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,8 @@ SCHEMA = pa.schema(
         "xyz": pa.list_(pa.float64()),
         "flags": pa.list_(pa.string()),
         "footprint": pa.binary(),
+        "survey": pa.string(),
+        "survey_date": pa.date32(),
     }
 )
 
@@ -43,6 +46,8 @@ class Building:
     id: str
     cloud: BuildingCloud
     error: str | None = None
+    survey: str | None = None
+    survey_date: dt.date | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
                 list_column([each.cloud.points for each in batch], np.float64),
                 [each.cloud.flags for each in batch],
                 shapely.to_wkb([each.cloud.footprint for each in batch]),
+                [each.survey for each in batch],
+                [each.survey_date for each in batch],
             ]
             writer.write(pa.table(columns, schema=SCHEMA))
     return len(batches)
@@ -75,14 +82,17 @@ def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
 def read_batch(path: Path, batch: int) -> list[Building]:
     with pq.ParquetFile(path) as file:
         table = file.read_row_group(batch, use_threads=False)
-    # A tile that an earlier release made has no flags and no footprints.
+    # A tile that an earlier release made lacks the later columns.
     columns: list[list[Any]] = [
         table[name].to_pylist() if name in table.column_names else [None] * len(table)
         for name in SCHEMA.names
         if name != "xyz"
     ]
     rows = zip(arrays_of(table["xyz"], np.float64), *columns, strict=True)
-    return [Building(building_id, _cloud(xyz, *rest), error) for xyz, building_id, error, *rest in rows]
+    return [
+        Building(building_id, _cloud(xyz, outline, ground_z, flags, footprint), error, *rest)
+        for xyz, building_id, error, outline, ground_z, flags, footprint, *rest in rows
+    ]
 
 
 def _cloud(

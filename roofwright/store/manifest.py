@@ -43,6 +43,7 @@ class Recipe:
     segmentation_model: str | None = None
     whole_footprints: bool = False  # or else a solid leaves out the open ground in its footprint
     terrain: str | None = None  # a raster of the bare ground, or a folder or zip file of them
+    survey_dates: tuple[tuple[str, str], ...] = ()  # an input, or "" for all of them, and its date in ISO form
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Cell:
 class Source:
     """A tile's file as it was when last seen. `bounds` are its header's, in metres; `error` says why it is unusable.
 
-    `reference` is that of its points, if it is not the city's. `header` saves opening the file again.
+    `reference` is that of its points, if it is not the city's. `header` saves opening the file again. `date`
+    is the one that the user gave it.
     """
 
     path: str
@@ -67,6 +69,7 @@ class Source:
     reference: Reference | None = None
     header: Header | None = None
     cell: Cell | None = None
+    date: str | None = None
 
 
 @dataclass(frozen=True)
@@ -105,5 +108,9 @@ def _source(stored: dict[str, Any]) -> Source:
 
 def _built(kind: type, stored: dict[str, Any], **inner: type) -> Any:
     """A dataclass from JSON, whose lists become tuples, and whose `inner` fields become dataclasses too."""
-    values = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+    values = {name: _frozen(value) for name, value in stored.items()}
     return kind(**values | {name: _built(each, stored[name]) for name, each in inner.items() if stored.get(name)})
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -20,7 +20,8 @@ BATCH_GROUPS = 32
 # In the order of a cloud's fields. Cities of format 3 and earlier lack the last two.
 BYTE_COLUMNS = ("classification", "return_number", "return_count", "brightness", "greenness")
 CLASSES_SCHEMA = pa.schema({"classification": pa.uint8(), "doubt": pa.uint8()})
-SCHEMA = pa.schema([*((axis, pa.float64()) for axis in "xyz"), *((name, pa.uint8()) for name in BYTE_COLUMNS)])
+DAY = "day"  # which those of format 4 and earlier lack
+SCHEMA = pa.schema({**dict.fromkeys("xyz", pa.float64()), **dict.fromkeys(BYTE_COLUMNS, pa.uint8()), DAY: pa.uint16()})
 CURVE_BITS = 8  # a curve through 256 × 256 cells has 16-bit keys, which NumPy sorts in linear time
 CURVE_SAMPLES = 4096
 
@@ -45,14 +46,14 @@ def spatial_order(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def write_points(path: Path, clouds: Iterable[Cloud]) -> None:
     """Each cloud in its own spatial order."""
-    options = {"compression": "lz4", "use_dictionary": BYTE_COLUMNS, "write_statistics": ["x", "y"]}
+    options = {"compression": "lz4", "use_dictionary": [*BYTE_COLUMNS, DAY], "write_statistics": ["x", "y"]}
     with replacing(path) as draft, pq.ParquetWriter(draft, SCHEMA, **options) as writer:
         for cloud in clouds:
             order = spatial_order(cloud.xyz[:, 0], cloud.xyz[:, 1])
             for start in range(0, len(order), GROUP_POINTS):
                 group = cloud[order[start : start + GROUP_POINTS]]
                 labels = group.classes, group.return_number, group.return_count, group.brightness, group.greenness
-                writer.write(pa.table([*group.xyz.T, *labels], schema=SCHEMA))
+                writer.write(pa.table([*group.xyz.T, *labels, group.day], schema=SCHEMA))
 
 
 def write_classes(path: Path, classes: np.ndarray, doubt: np.ndarray, points_path: Path) -> None:
@@ -80,7 +81,8 @@ def read_points(path: Path, window: Box, classes_path: Path | None = None) -> It
             x, y, z, *labels = (column.to_numpy() for column in table.columns)
             rows = np.concatenate([np.arange(ends[group] - sizes[group], ends[group]) for group in groups])
             kept = np.flatnonzero(inside(x, y, window))
-            cloud = Cloud(np.column_stack([x[kept], y[kept], z[kept]]), *(label[kept] for label in labels))
+            days = {DAY: labels.pop()[kept]} if DAY in table.column_names else {}
+            cloud = Cloud(np.column_stack([x[kept], y[kept], z[kept]]), *(label[kept] for label in labels), **days)
             if classes_file:
                 ours = classes_file.read_row_groups(groups, use_threads=False)
                 found = (column.to_numpy()[kept] for column in ours.columns)

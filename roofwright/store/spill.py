@@ -13,7 +13,7 @@ from roofwright.files import DRAFT_SUFFIX
 from roofwright.geometry.cloud import Cloud
 
 LABELS = ("classes", "return_number", "return_count", "brightness", "greenness")
-RECORD = np.dtype([("xyz", "f8", 3), *((name, "u1") for name in LABELS)])
+RECORD = np.dtype([("xyz", "f8", 3), *((name, "u1") for name in LABELS), ("day", "u2")])
 BATCH_POINTS = 1_000_000
 
 
@@ -43,7 +43,7 @@ class Spill:
         with self.path.open("rb") as file:
             while data := file.read(BATCH_POINTS * RECORD.itemsize):
                 records = np.frombuffer(data, RECORD)
-                yield Cloud(*(records[name].copy() for name in RECORD.names or ()))
+                yield Cloud(**{name: records[name].copy() for name in RECORD.names or ()})
 
     def delete(self) -> None:
         self.path.unlink(missing_ok=True)

@@ -21,6 +21,7 @@ from roofwright.survey import cells
 from roofwright.survey.crs_agreement import CrsOptions, settle
 from roofwright.survey.discovery import list_files, name_tiles
 from roofwright.survey.footprint_check import borrowed_reference, checked_footprints
+from roofwright.survey.given_dates import given_dates
 from roofwright.survey.headers import read_headers
 from roofwright.survey.removals import checked_listing
 from roofwright.survey.terrain_model import with_terrain
@@ -55,10 +56,10 @@ def plan_city(recipe: Recipe, previous: Manifest | None = None, unsettled: Colle
     paths = [path for path in stamps if path in seen.headers or path in errors]
     _refuse_unusable(recipe, paths, errors)
     known = {path: cell.of if (cell := _first(tiles).cell) else next(iter(tiles)) for path, tiles in before.items()}
-    city, tiles = settled.city, Tiles()
+    city, tiles, dates = settled.city, Tiles(), given_dates(recipe, paths, previous)
     for path, name in name_tiles(paths, known).items():
         header, own = seen.headers.get(path), settled.own.get(path, city)
-        source = Source(path, stamps[path], _bounds(header, own, city), errors.get(path))
+        source = Source(path, stamps[path], _bounds(header, own, city), errors.get(path), date=dates.get(path))
         if header and not source.error:
             read_as = Reference(filtered.wkt, filtered.plan_unit_m, own.units_m[2]) if filtered else own
             source = replace(source, header=header, reference=None if read_as == city else read_as)

@@ -28,7 +28,7 @@ def other_models(headers: Mapping[str, Header], named: Collection[str]) -> list[
     left_out = {a for a, b in pairs if a not in named and named_kind(a) > named_kind(b)}
     if twice := next((pair for pair in pairs if left_out.isdisjoint(pair)), None):
         log.warning(
-            "%s cover the same place, and both count as its surface. If one is the terrain, give it with --terrain.",
+            "%s cover the same place, and count as surveys of it. If one is the terrain, give it with --terrain.",
             some(twice).replace(", ", " and "),
         )
     return sorted(left_out)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import shapely
@@ -13,9 +15,11 @@ from roofwright.store.city import City
 from roofwright.store.manifest import Box
 from roofwright.store.points import joined, read_groups, read_points, touches
 from roofwright.survey.cells import halves
+from roofwright.survey.flights import Flight
 from roofwright.survey.repeats import place_hashes, without_repeats
 
 NO_TILE = -1
+NO_FLIGHT = Flight()
 # Finding roofs takes about 200 bytes a point, so a tile is worked on in windows of about this many.
 WINDOW_POINTS = 3_000_000
 # The window of one huge building cannot be split. Past this, at about 1 GB, its points are thinned.
@@ -25,12 +29,43 @@ MOST_HALVINGS = 16
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The tiles that hold points, with their (n, 4) boxes. Those in `reclassified` are read with classes of ours."""
+    """The tiles that hold points, with their (n, 4) boxes. Those in `reclassified` are read with classes of ours.
+
+    It reads all of them as one cloud. Where their `flights` lie over one another, read each of its `layers` instead.
+    """
 
     city: City
     tiles: Sequence[str]
     boxes: np.ndarray
     reclassified: frozenset[str] = frozenset()
+    flights: Mapping[str, Flight] = field(default_factory=dict)
+
+    def flight(self, tile: str) -> Flight:
+        return self.flights.get(tile, NO_FLIGHT)
+
+    def flight_at(self, box: Box) -> Flight:
+        """That of the tile nearest to the box's middle, or of the latest among several."""
+        middle = np.add(box[:2], box[2:]) / 2
+        gaps_m = np.abs(middle - np.clip(middle, self.boxes[:, :2], self.boxes[:, 2:])).max(axis=1)
+        nearest = (self.flight(self.tiles[index]) for index in np.flatnonzero(gaps_m == gaps_m.min()))
+        return max(nearest, key=lambda flight: flight.day)
+
+    def only(self, tiles: Iterable[str]) -> Self:
+        wanted = set(tiles)
+        kept = [index for index, tile in enumerate(self.tiles) if tile in wanted]
+        flights = {tile: self.flights[tile] for tile in wanted if tile in self.flights}
+        return replace(self, tiles=[self.tiles[index] for index in kept], boxes=self.boxes[kept], flights=flights)
+
+    def layers(self, window: Box) -> list[Self]:
+        """The tiles of each layer that touch the window, the newest first. Without any, it is one empty layer."""
+        tiles = defaultdict(list)
+        for tile in self.touching(window):
+            tiles[self.flight(tile).layer].append(tile)
+        return [self.only(tiles[layer]) for layer in sorted(tiles, reverse=True) or [0]]
+
+    def beside(self, tile: str, window: Box | None) -> list[str]:
+        """The tiles that touch the window and are of this one's layer."""
+        return [other for other in self.touching(window) if self.flight(other).layer == self.flight(tile).layer]
 
     def box(self, tile: str) -> Box:
         return self.boxes[self.tiles.index(tile)].tolist()

@@ -1,7 +1,9 @@
 -- One row for each input file: how far it came, what it holds, and the seconds that each stage spent on it.
 CREATE VIEW tiles AS
 SELECT
-    tiles.* EXCLUDE (points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s, completions_s),
+    tiles.* EXCLUDE (
+        points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s, completions_s, survey, survey_date
+    ),
     coalesce(building_count, 0) AS building_count,
     coalesce(ok_count, 0) AS ok_count,
     coalesce(fallback_count, 0) AS fallback_count,
@@ -10,7 +12,8 @@ SELECT
     rmse_p50_m,
     points_s, classes_s, buildings_s, height_maps_s, wireframes_s, solids_s, completions_s,
     coalesce(flagged_count, 0) AS flagged_count,
-    coalesce(flag_counts, MAP {}) AS flag_counts
+    coalesce(flag_counts, MAP {}) AS flag_counts,
+    survey, survey_date
 FROM store.tiles AS tiles
 LEFT JOIN (
     SELECT

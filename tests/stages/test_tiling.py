@@ -22,7 +22,7 @@ def test_cutting_a_survey_differently_gives_the_same_city(tmp_path, mode):
 def test_a_real_survey_merged_into_one_file_gives_the_same_city(real_data, tmp_path):
     site = real_data / "tiles" / "fr-montpellier-grid"
     clouds = [laspy.read(path) for path in sorted(site.glob("*.laz"))]
-    names = ("classification", "return_number", "number_of_returns", "withheld")
+    names = ("classification", "return_number", "number_of_returns", "withheld", "gps_time")
     columns = {name: np.concatenate([cloud[name] for cloud in clouds]) for name in names}
     xyz = np.vstack([cloud.xyz for cloud in clouds])
     merged = town.write_las(tmp_path / "merged.laz", xyz, columns.pop("classification"), "EPSG:2154", **columns)

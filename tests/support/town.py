@@ -42,12 +42,13 @@ def scan(houses=HOUSES):
     return np.round(np.column_stack([xy, z + random.normal(0, 0.02, len(z))]) + ORIGIN, 3), classes
 
 
-def write_las(path, xyz, classes, crs=CRS, version="1.4", vlrs=(), **dimensions):
+def write_las(path, xyz, classes, crs=CRS, version="1.4", vlrs=(), created=None, **dimensions):
     header = laspy.LasHeader(version=version, point_format=6 if version == "1.4" else 1)
     header.scales, header.offsets = [0.001] * 3, np.floor(xyz.min(axis=0)) if len(xyz) else [0, 0, 0]
     if crs:
         header.add_crs(pyproj.CRS(crs))
     header.vlrs.extend(vlrs)
+    header.creation_date = created or header.creation_date
     cloud = laspy.LasData(header)
     cloud.xyz, cloud.classification = xyz, classes
     for name, values in dimensions.items():
