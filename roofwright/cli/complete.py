@@ -34,10 +34,10 @@ def _complete(network: CompletionGAN, source: Path, target: Path) -> None:
     from roofwright.io.completed_cloud import write_completed
     from roofwright.nets.completion.predict import FEWEST_POINTS, complete
     from roofwright.nets.files import read_building
+    from roofwright.reconstruct.completion.room import clear_of
 
-    points, units_m = read_building(source)
-    if len(points) < FEWEST_POINTS:
-        print(
-            f"roofwright: {source} got no new points: it has {len(points)}, of {FEWEST_POINTS} needed.", file=sys.stderr
-        )
-    write_completed(target, source, points / units_m, complete(network, points) / units_m)
+    roof = read_building(source)
+    if (count := len(roof.points)) < FEWEST_POINTS:
+        print(f"roofwright: {source} got no new points: it has {count}, of {FEWEST_POINTS} needed.", file=sys.stderr)
+    generated = clear_of(complete(network, roof.points), roof.ground)
+    write_completed(target, source, roof.points / roof.units_m, generated / roof.units_m)

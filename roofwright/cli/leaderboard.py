@@ -66,6 +66,12 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"| Set | Method | {' | '.join(title for title, _ in COLUMNS.values())} |\n|{'---|' * (len(COLUMNS) + 2)}")
     for name, results in board.items():
         for row, (entry, figures) in enumerate(results.items()):
-            cells = (format(figures[key], style) if key in figures else "" for key, (_, style) in COLUMNS.items())
+            cells = (_cell(figures, key, style) for key, (_, style) in COLUMNS.items())
             print(f"| {'' if row else f'{name} ({len(sets[name])})'} | `{entry}` | {' | '.join(cells)} |")
     return DONE
+
+
+def _cell(figures: dict[str, float], key: str, style: str) -> str:
+    if f"{key}_low" in figures:
+        return f"{figures[key]:{style}} ({figures[f'{key}_low']:{style}}–{figures[f'{key}_high']:{style}})"
+    return format(figures[key], style) if key in figures else ""

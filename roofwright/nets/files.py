@@ -13,7 +13,7 @@ from roofwright.errors import RoofwrightError
 from roofwright.geometry.cloud import check_width
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.io.obj import write_wireframe
-from roofwright.io.roof_cloud import read_with_units
+from roofwright.io.roof_cloud import RoofCloud, read_roof
 
 
 def draw_files(
@@ -26,12 +26,12 @@ def draw_files(
     def clouds() -> Iterator[np.ndarray]:
         for target, source in targets.items():
             try:
-                points, units_m = read_building(source)
+                roof = read_building(source)
             except (RoofwrightError, OSError) as error:
                 unread.append(error)
             else:
-                read.append((target, units_m))
-                yield points
+                read.append((target, roof.units_m))
+                yield roof.points
 
     for wireframe in predict(clouds()):
         while unread:
@@ -47,10 +47,10 @@ def draw_files(
     yield from unread
 
 
-def read_building(source: Path) -> tuple[np.ndarray, tuple[float, float, float]]:
-    points, units_m = read_with_units(source)
+def read_building(source: Path) -> RoofCloud:
+    roof = read_roof(source)
     try:
-        check_width(points)
+        check_width(roof.points)
     except RoofwrightError as error:
         raise RoofwrightError(f"{source}: {error}") from error
-    return points, units_m
+    return roof

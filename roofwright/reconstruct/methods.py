@@ -59,7 +59,14 @@ def reconstruct(
     """`sketched` is what the method's network drew, if it was asked. A bad building is a result, not an error."""
     from roofwright.reconstruct.building import PreparedBuilding
 
-    return method_named(method).module.reconstruct(PreparedBuilding(cloud, settings, sketched), method)
+    def build(shown: BuildingCloud) -> Reconstruction:
+        return method_named(method).module.reconstruct(PreparedBuilding(shown, settings, sketched), method)
+
+    if not len(cloud.generated):
+        return build(cloud)
+    from roofwright.reconstruct.completion.generated import unless_harmed
+
+    return unless_harmed(build, cloud)
 
 
 def warm_up() -> None:

@@ -12,9 +12,16 @@ NOISE_M = 0.05
 FREEDOMS_A_VERTEX = 0.5
 
 
-def better(first: Reconstruction, second: Reconstruction) -> Reconstruction:
-    """A whole roof beats a fallback, and that beats none. Then the expected error decides, and then the order."""
-    return min(first, second, key=lambda result: (result.lod is None, bool(result.reason), expected_error(result)))
+def better(first: Reconstruction, second: Reconstruction, allowance: float = 1.0) -> Reconstruction:
+    """A whole roof beats a fallback, and that beats none. Then the expected error decides, and then the order.
+
+    The first may have `allowance` times the second's error.
+    """
+
+    def rank(result: Reconstruction, factor: float) -> tuple[bool, bool, float]:
+        return result.lod is None, bool(result.reason), factor * expected_error(result)
+
+    return first if rank(first, 1.0) <= rank(second, allowance) else second
 
 
 def expected_error(result: Reconstruction) -> float:

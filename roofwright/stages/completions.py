@@ -7,18 +7,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 
 from roofwright import nets
 from roofwright.engine.build import Build, CountCheck
+from roofwright.engine.workers import Job
+from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud
 from roofwright.stages.buildings import BUILDINGS, TABLE
+from roofwright.stages.classes import classified_survey
 from roofwright.stages.networks import NetworkStage
 from roofwright.store import generated_points
 from roofwright.store.building_points import read_batch
 from roofwright.store.city import City
 from roofwright.store.columns import row_count, write_table
 from roofwright.store.records import Facts
+from roofwright.survey.windows import Survey, around
+
+AROUND_M = 3.0  # beyond the generated points, so that each has its neighbours on all sides
+OWN_M = 0.5  # building points this near the outline are its eaves and walls
 
 
 class Completions(NetworkStage):
@@ -26,8 +35,9 @@ class Completions(NetworkStage):
     tables = (generated_points.TABLE,)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        buildings = build.done(BUILDINGS, tile)
-        return buildings and (buildings.digest, build.manifest.recipe.complete)
+        buildings, is_asked = build.done(BUILDINGS, tile), build.manifest.recipe.complete
+        # The ground around the buildings is read too, and lies within the window that they were cut from.
+        return buildings and (buildings.digest, is_asked and BUILDINGS.inputs(build, tile, buildings.facts))
 
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
         recipe = build.manifest.recipe
@@ -37,12 +47,20 @@ class Completions(NetworkStage):
         reason = super().outdated(build, tile, facts)
         return reason and f"its generated points were {reason}"
 
-    def read(self, city: City, tile: str, batch: int, name: str, network: partial[Any]) -> pa.Table:
+    def job(self, build: Build, tile: str) -> Job:
+        job = super().job(build, tile)
+        return Job(job.finish, [partial(part, survey=build.needed(classified_survey)) for part in job.parts])
+
+    def read(
+        self, city: City, tile: str, batch: int, name: str, network: partial[Any], survey: Survey | None = None
+    ) -> pa.Table:
         from roofwright.reconstruct.size_limits import has_roof
 
-        complete = nets.predictor(name).complete
-        buildings = [each for each in read_batch(city.table(TABLE, tile), batch) if not each.error]
-        made = {each.id: complete(network(), each.cloud.points) for each in buildings if has_roof(each.cloud)}
+        complete, made = nets.predictor(name).complete, {}
+        for each in read_batch(city.table(TABLE, tile), batch):
+            if not each.error and has_roof(each.cloud):
+                points = complete(network(), each.cloud.points, each.cloud.outline)
+                made[each.id] = _where_unseen(points, each.cloud, survey) if survey and len(points) else points
         return generated_points.generated_table({name: points for name, points in made.items() if len(points)}, batch)
 
     def write(self, target: Path, batches: Sequence[pa.Table]) -> Facts:
@@ -57,3 +75,13 @@ class Completions(NetworkStage):
 
 
 COMPLETIONS = Completions()
+
+
+def _where_unseen(generated: np.ndarray, building: BuildingCloud, survey: Survey) -> np.ndarray:
+    """Without those where the survey saw the ground, water or another building."""
+    from roofwright.reconstruct.completion.room import clear_of
+
+    cloud = survey.read(around(np.tile(generated[:, :2], 2), AROUND_M))
+    is_own = shapely.intersects_xy(building.outline.buffer(OWN_M), *cloud.xyz[:, :2].T)
+    is_other = np.isin(cloud.classes, (GROUND, WATER)) | (cloud.classes == BUILDING) & ~is_own
+    return clear_of(generated, cloud.xyz[is_other])

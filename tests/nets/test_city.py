@@ -178,6 +178,15 @@ def test_generated_points_are_stored_apart_and_count_towards_no_fit(tmp_path):
     assert "generated points were made with model shipped" in states(city)["t0"].reason
 
 
+def test_no_points_are_generated_where_the_survey_saw_the_ground(tmp_path):
+    xyz, classes = scan()
+    yard = (np.hypot(*(xyz - ORIGIN)[:, :2].T - [[20], [12]]) < 3.5) & (classes == 6)
+    xyz[yard, 2], classes[yard] = xyz[:, 2].min(), 2
+    inputs = write_tiles(tmp_path / "tiles", (xyz, classes)), write_footprints(tmp_path / "plans.gpkg")
+    build_town(tmp_path / "city", *inputs, method="planes", complete=True, whole_footprints=True)
+    assert len(read_generated(City(tmp_path / "city").table("generated_points", "t0"), 0).get("west", ())) < 8
+
+
 def test_a_gpu_is_fed_by_one_process_from_its_own_pool(town, tmp_path, monkeypatch):
     """With no GPU at hand, the CPU is passed off as one. Workers would not see the spy."""
     build_town(tmp_path, *town, method="planes")

@@ -1,5 +1,7 @@
 """The completion network, moving least squares, and `roofwright complete`."""
 
+from dataclasses import replace
+
 import laspy
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import roofwright
+from roofwright.api import lone_building
 from roofwright.cli import DONE, PARTLY_FAILED, REFUSED, main
 from roofwright.errors import RoofwrightError
 from roofwright.evaluate import score_cloud
@@ -16,12 +19,18 @@ from roofwright.io.completed_cloud import completed_name, write_completed
 from roofwright.io.crs import Reference
 from roofwright.io.roof_cloud import read_roof, read_with_units
 from roofwright.nets.completion.losses import chamfer
+from roofwright.nets.completion.predict import complete, load
 from roofwright.nets.point_view import farthest_points, nearest_points, pool_of, view_of
+from roofwright.nets.weight_files import shipped_weights
 from roofwright.reconstruct.completion.gaps import in_gaps, projected
+from roofwright.reconstruct.completion.generated import with_generated
+from roofwright.reconstruct.completion.room import clear_of
+from roofwright.reconstruct.methods import reconstruct
+from roofwright.reconstruct.settings import Settings
 from roofwright.survey.reading import Count, Reading
 from tests.nets.test_every_network import CPU, new_task
 from tests.reconstruct.houses import GABLE, from_all_sides, prism
-from tests.support.town import ORIGIN, write_las
+from tests.support.town import ORIGIN, scan, write_las
 
 HOUSE = prism(GABLE)
 
@@ -93,8 +102,44 @@ def test_the_shipped_network_fills_a_hidden_corner_at_any_density_and_size(count
     assert np.array_equal(made, roofwright.complete_cloud(seen[::-1], device="cpu"))
 
 
-def test_a_whole_cloud_gets_next_to_nothing():
-    assert len(roofwright.complete_cloud(from_all_sides(HOUSE))) < 30
+def test_a_whole_cloud_gets_nothing():
+    assert len(roofwright.complete_cloud(from_all_sides(HOUSE))) == 0
+
+
+def test_a_roof_from_the_air_gets_points_in_its_hole_and_none_beside_it():
+    xyz, classes = scan({"house": (0, 0, 14, 10)})
+    roof = xyz[classes == 6]
+    assert len(roofwright.complete_cloud(roof)) == 0
+    middle = ORIGIN[:2] + np.array([7, 3])
+    made = roofwright.complete_cloud(roof[np.linalg.norm(roof[:, :2] - middle, axis=1) > 2.2])
+    assert len(made) > 20
+    assert np.linalg.norm(made[:, :2] - middle, axis=1).max() < 2.8
+
+
+def test_real_whole_roofs_do_not_grow(real_data):
+    network, areas_m2 = load(shipped_weights("completion").read_bytes(), "shipped", "cpu"), []
+    for path in sorted((real_data / "building3d" / "xyz").iterdir())[::4]:
+        plain = lone_building(read_roof(path).points)
+        completed = with_generated(plain, complete(network, plain.points), is_traced=True)
+        areas_m2.append((plain.outline.area, completed.outline.area))
+    before, after = np.sum(areas_m2, axis=0)
+    assert after <= 1.01 * before
+
+
+def test_nothing_is_put_where_the_ground_was_seen_but_a_wall_may_border_it():
+    ground = np.random.default_rng(0).uniform((0, 0, 0), (10, 10, 0), (600, 3))
+    wall, over = (np.column_stack([np.full(50, x), np.linspace(2, 8, 50), np.full(50, 3)]) for x in (0.0, 4.0))
+    assert np.array_equal(clear_of(np.vstack([wall, over]), ground), wall)
+    assert np.array_equal(clear_of(over, ground[:0]), over)
+
+
+def test_generated_points_that_spoil_a_roof_from_the_air_are_left_out():
+    xyz, classes = scan({"house": (0, 0, 14, 10)})
+    plain = lone_building(xyz[classes == 6])
+    box = np.random.default_rng(0).uniform((3, 2, 0), (8, 4, 0), (400, 3)) + np.append(ORIGIN[:2], xyz[:, 2].max())
+    result = reconstruct(replace(plain, generated=box), Settings())
+    assert result.generated_count == 0
+    assert result.attributes.rmse_m < 0.03
 
 
 @pytest.mark.parametrize("points", [np.empty((0, 3)), np.ones((80, 3)), np.outer(np.arange(80), (1, 0, 0))])

@@ -190,6 +190,7 @@ def test_the_leaderboard_scores_every_method_on_the_same_sets_and_logs_it(folder
     assert set(rows) == set(product({name for name, _ in rows}, ENTRIES))
     assert all(row["valid"] == 1 and row["seconds"] > 0 and row["faces"] >= 5 for row in rows.values())
     assert all(rows["airborne dense", method]["iou"] > 0.85 for method in METHODS)
+    assert all(row["edge_f1_low"] == row["edge_f1"] == row["edge_f1_high"] for row in rows.values())  # one building
     with open_registry(folder / "mlflow", "leaderboard") as registry:
         runs = registry.client.search_runs(
             [registry.client.get_experiment_by_name("roofwright/leaderboard").experiment_id]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import shapely
 import torch
 
 from roofwright.nets import COMPLETION
@@ -14,6 +15,7 @@ from roofwright.nets.devices import choose_device, place
 from roofwright.nets.point_view import PointView, farthest_points, pool_of, view_of
 from roofwright.nets.weights import Weights, restored, weights_of
 from roofwright.reconstruct.completion.gaps import in_gaps, projected, without_strays
+from roofwright.reconstruct.completion.room import agreed_share, sees_walls, with_room
 from roofwright.reconstruct.spacing import spacing_of
 
 NEIGHBOURS = 10
@@ -30,21 +32,25 @@ def load(content: bytes, source: object, device_name: str) -> CompletionGAN:
     return place(restore(weights_of(content, source, COMPLETION)), choose_device(device_name))
 
 
-def complete(network: CompletionGAN, points: np.ndarray) -> np.ndarray:
-    """(m, 3) points that belong in the gaps of (n, 3) measured ones, on the local planes of both."""
+def complete(network: CompletionGAN, points: np.ndarray, outline: shapely.Geometry | None = None) -> np.ndarray:
+    """(m, 3) points that belong in the gaps of (n, 3) measured ones, on the local planes of both.
+
+    A scan from the air is seldom completed beyond its `outline`, which is traced from the points if it is not given.
+    """
     if len(points) < FEWEST_POINTS:
         return np.empty((0, 3))
-    pool = pool_of(points)
-    return projected(in_gaps(generate(network, pool), points, spacing_of(pool)), pool)
+    view = view_of(pool := pool_of(points), network.settings.points, NEIGHBOURS)
+    passes, spacing_m = view.frame.to_world(_passes(network, view)), spacing_of(pool)
+    from_side = sees_walls(view.normals, np.linalg.norm(view.offsets[:, -1], axis=1))
+    made = in_gaps(_even_choice(passes, spacing_m), points, spacing_m)
+    return projected(with_room(made, points, from_side, agreed_share(passes, points, spacing_m), outline), pool)
 
 
-def generate(network: CompletionGAN, pool: np.ndarray) -> np.ndarray:
-    """An even choice from what the generator makes of the cloud's four mirror images, about as dense as the pool."""
-    view = view_of(pool, network.settings.points, NEIGHBOURS)
-    passes = _passes(network, view)
-    count = len(passes[0]) * max((spacing_of(passes[0]) * view.frame.unit_m / max(spacing_of(pool), 1e-9)) ** 2, 1)
+def _even_choice(passes: np.ndarray, spacing_m: float) -> np.ndarray:
+    """From the points of all passes, as many as one pass has, or more if that many would be sparser than the scan."""
+    count = len(passes[0]) * max((spacing_of(passes[0]) / max(spacing_m, 1e-9)) ** 2, 1)
     made = projected(without_strays(passes.reshape(-1, 3)), np.empty((0, 3)))
-    return view.frame.to_world(made[farthest_points(made.astype(np.float32), round(min(count, len(made))))])
+    return made[farthest_points((made - made[0]).astype(np.float32), round(min(count, len(made))))]
 
 
 def _passes(network: CompletionGAN, view: PointView) -> np.ndarray:

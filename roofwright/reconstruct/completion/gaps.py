@@ -24,13 +24,17 @@ def without_strays(points: np.ndarray) -> np.ndarray:
 
 
 def in_gaps(generated: np.ndarray, measured: np.ndarray, spacing_m: float) -> np.ndarray:
-    """Those that are not on top of a measured point, and that lie in or beside a gap too wide for chance."""
+    return generated[is_in_gap(generated, measured, spacing_m)]
+
+
+def is_in_gap(generated: np.ndarray, measured: np.ndarray, spacing_m: float) -> np.ndarray:
+    """Which are not on top of a measured point, and lie in or beside a gap too wide for chance. In space or in plan."""
     depths = cKDTree(measured, balanced_tree=False).query(generated)[0] / max(spacing_m, 1e-9)
     deep = generated[depths > DEEP_SPACINGS]
     if len(deep) <= SPACING_NEIGHBOURS:  # a few that strayed off the surface
-        return generated[:0]
+        return np.zeros(len(generated), bool)
     to_deep_m = cKDTree(deep).query(generated)[0]
-    return generated[(depths > GAP_SPACINGS) & (to_deep_m < 1.5 * DEEP_SPACINGS * spacing_m)]
+    return (depths > GAP_SPACINGS) & (to_deep_m < 1.5 * DEEP_SPACINGS * spacing_m)
 
 
 def projected(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:

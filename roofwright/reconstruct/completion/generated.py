@@ -5,6 +5,7 @@ Generated points scatter several times more than measured ones. Taken as they ar
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,11 @@ import shapely
 from scipy.spatial import cKDTree
 
 from roofwright.geometry.cloud import BuildingCloud
+from roofwright.reconstruct.auto.choice import shows_walls
 from roofwright.reconstruct.neighbours import Surface, describe_surface, thinned
 from roofwright.reconstruct.polyfit.ransac import ransac
+from roofwright.reconstruct.ranking import better
+from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.spacing import spacing_of
 from roofwright.reconstruct.thresholds import VOXEL_M, Thresholds
 from roofwright.segment.outline import trace_outline
@@ -26,6 +30,7 @@ SQUARE_SINE = 0.25  # a new plane that is turned less than this from level, upri
 # An outline is traced anew if this many generated points lie this far outside it. Fewer are the network's noise.
 LEAST_OUTSIDE, OUTSIDE_M = 8, 0.4
 MOST_COPIES = 16
+SAME_FIT = 1.005  # expected errors within this factor are a tie, which goes to the completed roof
 
 
 def with_generated(building: BuildingCloud, generated: np.ndarray, is_traced: bool) -> BuildingCloud:
@@ -39,6 +44,17 @@ def with_generated(building: BuildingCloud, generated: np.ndarray, is_traced: bo
         return replace(building, generated=generated)
     outline = trace_outline(np.vstack([building.points, generated]))
     return replace(building, generated=generated, outline=building.outline if outline.is_empty else outline)
+
+
+def unless_harmed(build: Callable[[BuildingCloud], Reconstruction], building: BuildingCloud) -> Reconstruction:
+    """The completed building, unless it was scanned from the air and fits its measured points better as it was.
+
+    There the planes around a gap mostly close it as well, and generated points may drag their borders astray.
+    """
+    completed = build(building)
+    if shows_walls(building):
+        return completed
+    return better(completed, build(replace(building, generated=building.generated[:0])), SAME_FIT)
 
 
 def _on_planes(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:
