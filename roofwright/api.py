@@ -45,9 +45,9 @@ def reconstruct_building(
     network = _shipped_network(method_named(method))
     cloud = lone_building(points, footprint, ground_z)
     settings = Settings(tuple(map(str, [lods] if isinstance(lods, str | float) else lods)), detail)
-    (sketched,) = ask_network(method, network if "2.2" in settings.lods else None, [cloud], is_lone=footprint is None)
     if generated is not None:
         cloud = with_generated(cloud, _checked_points(generated), is_traced=footprint is None)
+    (sketched,) = ask_network(method, network if "2.2" in settings.lods else None, [cloud], is_lone=footprint is None)
     result = reconstruct(cloud, settings, method, sketched)
     if ground_z is not None:
         return result

@@ -90,7 +90,9 @@ def buildings_of(solids, network, has_footprints):
         plan_of(solid, ROOF_SURFACE).buffer(0.05, join_style="mitre") if has_footprints else None for solid in solids
     ]
     plain = [lone_building(points, outline, 0.0) for points, outline in zip(seen, outlines, strict=True)]
-    return plain, [with_generated(each, complete(network, each.points, each.outline), not has_footprints) for each in plain]
+    return plain, [
+        with_generated(each, complete(network, each.points, each.outline), not has_footprints) for each in plain
+    ]
 
 
 def solids(arguments, sets, network):

@@ -50,7 +50,7 @@ def score_wireframe(predicted: Wireframe | None, truth: Wireframe, within_m: flo
     segments, true_segments = _segments(corners, edges), _segments(truth.corners, true_edges)
     gaps_m = cdist(corners, truth.corners)
     mine, theirs = pair_up(gaps_m, within_m)
-    hausdorff_m = np.maximum(_farthest(segments, true_segments), _farthest(true_segments, segments).T)
+    hausdorff_m = hausdorff_distances(segments, true_segments)
     offset_sum_m = float(gaps_m[mine, theirs].sum())
 
     # The edit: move paired corners, delete the edges that then are not true ones, and insert those still missing.
@@ -97,6 +97,11 @@ def pair_up(gaps_m: np.ndarray, within_m: float) -> tuple[np.ndarray, np.ndarray
     reward_m = within_m * (min(gaps_m.shape) + 1)  # one more pair outweighs every saving in distance
     rows, columns = linear_sum_assignment(np.where(reachable, gaps_m - reward_m, 0))
     return rows[reachable[rows, columns]], columns[reachable[rows, columns]]
+
+
+def hausdorff_distances(segments: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(n, m) between (n, 2, 3) segments and (m, 2, 3) others."""
+    return np.maximum(_farthest(segments, others), _farthest(others, segments).T)
 
 
 def _farthest(segments: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -36,9 +36,9 @@ class Entry:
 
     def build(self, case: Case, is_lone: bool = False) -> Reconstruction:
         building, name = case.building, METHODS[self.method].network
-        (sketched,) = ask_network(self.method, partial(self.networks.get, name) if name else None, [building], is_lone)
         if self.completes:
             building = with_generated(building, self._generated(building), case.is_traced)
+        (sketched,) = ask_network(self.method, partial(self.networks.get, name) if name else None, [building], is_lone)
         return reconstruct(building, Settings(), self.method, sketched)
 
     def draw(self, points: np.ndarray) -> Wireframe | None:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from roofwright import nets
 from roofwright.geometry.cloud import BuildingCloud
 from roofwright.geometry.sketch import Sketched
@@ -21,11 +23,12 @@ def ask_network(
     if not network or not any(reasons):
         return [None] * len(clouds)
     sketch = partial(nets.predictor(SKETCHERS[method]).sketch, network())
-    asked = (cloud.points for cloud, why in zip(clouds, reasons, strict=True) if why)
+    asked = (cloud for cloud, why in zip(clouds, reasons, strict=True) if why)
     if LONE in reasons:
-        from roofwright.nets.mirrors import mirrored_sketch
+        from roofwright.nets.mirrors import mirrored_sketches
 
-        sketches = map(partial(mirrored_sketch, sketch), asked)
+        # The sketch has a vote on a lone roof's edges, so it must show the parts that were generated too.
+        sketches = mirrored_sketches(sketch, (np.vstack([cloud.points, cloud.generated]) for cloud in asked))
     else:
-        sketches = sketch(asked)
+        sketches = sketch(cloud.points for cloud in asked)
     return [Sketched(next(sketches), why) if why else None for why in reasons]

@@ -2,43 +2,53 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from roofwright.geometry.consensus import consensus, select_edges
+from roofwright.geometry.rotation import rotation_about_z
 from roofwright.geometry.sketch import Sketch
-from roofwright.geometry.wireframe_score import pair_up
+from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets.height_map import fit_frame
 
-SAME_CORNER_M = 0.8
+Draw = Callable[[Iterable[np.ndarray]], Iterable[Sketch]]  # gives a sketch for each cloud
+
+MIRRORS = ((1, 1, 1), (1, -1, 1), (-1, 1, 1), (-1, -1, 1))
+# Where the images disagree the confidence is shared out, so their consensus needs less than one image's threshold.
+CONSENSUS_SHARE = 0.7
+LOOSE_PENALTY = 0.12  # the confidence that it is worth to spare a corner from having only one edge
 
 
-def mirrored_sketch(draw: Callable[[list[np.ndarray]], Iterable[Sketch]], points: np.ndarray) -> Sketch:
-    """Of (n, 3) points, n ≥ 1. `draw` gives a sketch for each cloud."""
-    frame = fit_frame(points)
-    centre, cos, sin = np.array([frame.centre_x, frame.centre_y, 0]), np.cos(frame.angle_rad), np.sin(frame.angle_rad)
-    mirrors = [np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) * (x, y, 1) for x in (1, -1) for y in (1, -1)]
-    drawn = zip(draw([(points - centre) @ mirror for mirror in mirrors]), mirrors, strict=True)
-    return consensus([replace(sketch, corners=sketch.corners @ mirror.T + centre) for sketch, mirror in drawn])
+def mirrored_sketch(draw: Draw, points: np.ndarray) -> Sketch:
+    """Of (n, 3) points, n ≥ 1."""
+    return next(mirrored_sketches(draw, [points]))
 
 
-def consensus(sketches: Sequence[Sketch]) -> Sketch:
-    """Each corner at its mean place, and each edge with its mean confidence, which is 0 where it was not drawn."""
-    sums, weights = np.zeros((0, 3)), np.zeros(0)
-    confidences: dict[tuple[int, int], float] = defaultdict(float)
-    for sketch in sketches:
-        names = np.full(len(sketch.corners), -1)
-        own, known = pair_up(cdist(sketch.corners, sums / weights[:, None]), SAME_CORNER_M)
-        names[own] = known
-        new = len(names) - len(own)
-        names[names < 0] = len(sums) + np.arange(new)
-        sums, weights, sure = np.pad(sums, ((0, new), (0, 0))), np.pad(weights, (0, new)), sketch.corner_confidences
-        sums[names] += sure[:, None] * sketch.corners
-        weights[names] += sure
-        for (first, second), confidence in zip(np.sort(names[sketch.edges]).tolist(), sketch.confidences, strict=True):
-            confidences[first, second] += confidence / len(sketches)
-    edges = np.array(list(confidences), np.int64).reshape(-1, 2)
-    return Sketch(sums / weights[:, None], edges, np.array(list(confidences.values())))
+def mirrored_sketches(draw: Draw, clouds: Iterable[np.ndarray]) -> Iterator[Sketch]:
+    """The clouds are read only as they are needed, and their images share batches."""
+    waiting: deque[tuple[np.ndarray, np.ndarray]] = deque()
+
+    def images() -> Iterator[np.ndarray]:
+        for points in clouds:
+            frame = fit_frame(points)
+            centre, turn = np.array([frame.centre_x, frame.centre_y, 0]), rotation_about_z(-frame.angle_rad)
+            for signs in MIRRORS:
+                waiting.append((centre, mirror := turn * signs))
+                yield (points - centre) @ mirror
+
+    drawn = []
+    for sketch in draw(images()):
+        centre, mirror = waiting.popleft()
+        drawn.append(replace(sketch, corners=sketch.corners @ mirror.T + centre))
+        if len(drawn) == len(MIRRORS):
+            yield consensus(drawn)
+            drawn = []
+
+
+def mirrored_wireframes(draw: Draw, clouds: Iterable[np.ndarray], threshold: float) -> Iterator[Wireframe]:
+    """`threshold` is the confidence from which the network draws an edge in one image."""
+    for sketch in mirrored_sketches(draw, clouds):
+        yield select_edges(sketch, CONSENSUS_SHARE * threshold, LOOSE_PENALTY).wireframe

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import shapely
-from scipy.spatial import cKDTree
 
-from roofwright.geometry.polygons import plan_of, straight_vertices
+from roofwright.geometry.plain_wireframe import plain_wireframe
+from roofwright.geometry.polygons import plan_of
 from roofwright.geometry.roof_edges import LEVEL_EDGE, roof_wireframe
 from roofwright.geometry.solid import ROOF_SURFACE, Solid
 from roofwright.geometry.wireframe import EAVE, STEP, VERGE, Wireframe
@@ -38,21 +37,7 @@ def true_wireframe(solid: Solid) -> Wireframe:
 
 def simplified(wireframe: Wireframe) -> Wireframe:
     """Without the jogs, slivers and kinks of a few centimetres that city models are full of and no labeller draws."""
-    corners = wireframe.corners
-    keeper = np.full(len(corners), -1)
-    near = cKDTree(corners).query_ball_point(corners, ONE_CORNER_M)
-    # Where most edges meet, the corner stays put. Groups do not chain, or a fine curve would shrink to a point.
-    for corner in np.argsort(-np.bincount(wireframe.edges.ravel(), minlength=len(corners)), kind="stable"):
-        if keeper[corner] < 0:
-            keeper[[other for other in near[corner] if keeper[other] < 0]] = corner
-    pairs = zip(np.sort(keeper[wireframe.edges]).tolist(), wireframe.kinds.tolist(), strict=True)
-    kinds = {(start, end): kind for (start, end), kind in pairs if start != end}
-    while loose := {corner for corner, degree in Counter(chain(*kinds)).items() if degree == 1}:
-        kinds = {edge: kind for edge, kind in kinds.items() if loose.isdisjoint(edge)}
-    for corner, ends in straight_vertices(corners, list(kinds), STRAIGHT_M).items():
-        kinds[ends] = min(kinds.pop((min(corner, end), max(corner, end))) for end in ends)
-    used, edges = np.unique(np.array(list(kinds), dtype=np.int64), return_inverse=True)
-    return Wireframe(corners[used], edges.reshape(-1, 2), np.array(list(kinds.values()), dtype=np.uint8))
+    return plain_wireframe(wireframe, ONE_CORNER_M, STRAIGHT_M)
 
 
 class SeenRoofs:

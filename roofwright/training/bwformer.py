@@ -13,7 +13,7 @@ from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets import BWFORMER
 from roofwright.nets.bwformer.losses import Truth, losses
 from roofwright.nets.bwformer.model import BWFormer, stack
-from roofwright.nets.bwformer.predict import predict, restore
+from roofwright.nets.bwformer.predict import restore, sketch
 from roofwright.nets.bwformer.settings import CELL_PX, NetworkSettings
 from roofwright.nets.bwformer.surface import surface_of
 from roofwright.nets.bwformer.targets import target_maps
@@ -61,7 +61,7 @@ class BWFormerTask(WireframeTask):
         return losses(self.network(image, planes, most, hint), maps, batch.truths, self.network.settings.heights)
 
     def predict(self, clouds: Iterable[np.ndarray]) -> Iterator[Wireframe]:
-        return predict(self.network, clouds)
+        return (each.above(self.network.settings.edge_threshold).wireframe for each in sketch(self.network, clouds))
 
 
 def make_task(

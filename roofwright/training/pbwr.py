@@ -13,9 +13,10 @@ from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets import PBWR as NAME
 from roofwright.nets.pbwr.losses import Truth, losses, truth_of
 from roofwright.nets.pbwr.model import PBWR, stack
-from roofwright.nets.pbwr.predict import predict, restore, view_for
+from roofwright.nets.pbwr.predict import restore, sketch, view_for
 from roofwright.nets.pbwr.settings import NetworkSettings
 from roofwright.nets.point_view import POOL_POINTS
+from roofwright.nets.sketching import SURE_CONFIDENCE
 from roofwright.nets.weights import Weights, settings_of
 from roofwright.simulate.samples import Sample
 from roofwright.simulate.surfaces import skin_of
@@ -48,7 +49,7 @@ class PBWRTask(WireframeTask):
         return losses(output, Truth(*(tensor.to(device) for tensor in batch[2])), self.network.settings.matches)
 
     def predict(self, clouds: Iterable[np.ndarray]) -> Iterator[Wireframe]:
-        return predict(self.network, clouds)
+        return (each.above(SURE_CONFIDENCE).wireframe for each in sketch(self.network, clouds))
 
 
 def make_task(

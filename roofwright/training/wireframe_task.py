@@ -32,7 +32,8 @@ class WireframeTask(ABC):
     validation: Sequence[Roof]
 
     @abstractmethod
-    def predict(self, clouds: Iterable[np.ndarray]) -> Iterator[Wireframe]: ...
+    def predict(self, clouds: Iterable[np.ndarray]) -> Iterator[Wireframe]:
+        """From one image of each cloud, which ranks networks as four would in a quarter of the time."""
 
     def settings(self) -> dict[str, Any]:
         return asdict(self.network.settings)

@@ -9,12 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roofwright.geometry.cloud import BuildingCloud
+from roofwright.geometry.consensus import consensus
 from roofwright.geometry.sketch import Sketch, Sketched
 from roofwright.geometry.solid import ROOF_SURFACE
 from roofwright.geometry.validate import defect
 from roofwright.geometry.wireframe_score import score_wireframe
-from roofwright.nets.mirrors import consensus, mirrored_sketch
+from roofwright.nets.mirrors import mirrored_sketch
 from roofwright.reconstruct.auto.choice import why_network
+from roofwright.reconstruct.auto.edge_kinds import with_kinds
 from roofwright.reconstruct.auto.lone_roof import drawn_outline
 from roofwright.reconstruct.auto.rims import fit_rims, heights_on_roof
 from roofwright.reconstruct.guided.method import ASKED
@@ -155,6 +157,14 @@ def test_a_lone_roof_gets_a_closed_wireframe_between_the_planes_and_the_sketch(s
     assert np.bincount(wireframe.edges.ravel()).min() >= 2
     assert 0.01 < wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean() < 0.08
     assert edge_f1(auto(building, NOTHING, LONE), truth) == 1
+
+
+def test_a_lone_roof_gets_the_small_face_that_only_the_network_sees_and_its_kinds(scanned):
+    truth, building = truth_of(scanned, half_hip), scanned(half_hip, HOUSE, density=1, seed=1)
+    assert edge_f1(auto(building, sketch_of(truth), LONE), truth) == 1
+    far = replace(truth, corners=truth.corners + 50)
+    seen = with_kinds(sketch_of(truth), [far], scanned(half_hip, HOUSE, density=25).points, 0.2)
+    assert np.array_equal(seen.kinds, truth.kinds)
 
 
 def test_eaves_move_towards_the_last_points_and_stay_on_the_roof(scanned):

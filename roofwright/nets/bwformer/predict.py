@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,7 +51,10 @@ def predict(
     network: BWFormer | OnnxBWFormer, clouds: Iterable[np.ndarray], batch_size: int | None = None
 ) -> Iterator[Wireframe]:
     """The network's own wireframe for each cloud. It is empty if the network sees no roof."""
-    return (each.above(network.settings.edge_threshold).wireframe for each in sketch(network, clouds, batch_size))
+    from roofwright.nets.mirrors import mirrored_wireframes  # loads SciPy's solvers, which a city never needs
+
+    draw = partial(sketch, network, batch_size=batch_size)
+    return mirrored_wireframes(draw, clouds, network.settings.edge_threshold)
 
 
 def sketch(

@@ -13,6 +13,7 @@ from roofwright.geometry.sketch import Sketch
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.nets import PBWR as NAME
 from roofwright.nets.devices import choose_device, place
+from roofwright.nets.mirrors import mirrored_wireframes
 from roofwright.nets.pbwr.decode import merge_ends, suppress
 from roofwright.nets.pbwr.model import PBWR, stack
 from roofwright.nets.pbwr.settings import NetworkSettings
@@ -36,7 +37,7 @@ def load(content: bytes, source: object, device_name: str) -> PBWR:
 
 def predict(network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Wireframe]:
     """The network's own wireframe for each cloud. It is empty if the network sees no roof."""
-    return (each.above(SURE_CONFIDENCE).wireframe for each in sketch(network, clouds, batch_size))
+    return mirrored_wireframes(partial(sketch, network, batch_size=batch_size), clouds, SURE_CONFIDENCE)
 
 
 def sketch(

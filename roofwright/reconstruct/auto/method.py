@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from roofwright.geometry.cloud import BuildingCloud
-from roofwright.reconstruct.auto.choice import shows_walls, why_network
+from roofwright.reconstruct.auto.choice import why_network
 from roofwright.reconstruct.building import PreparedBuilding
 from roofwright.reconstruct.guided import method as guided
 from roofwright.reconstruct.planes import method as planes
@@ -13,6 +13,7 @@ from roofwright.reconstruct.polyfit import method as polyfit
 from roofwright.reconstruct.ranking import better, expected_error
 from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import BWFORMER, LONE, POLYFIT
+from roofwright.reconstruct.side_view import shows_walls
 from roofwright.reconstruct.size_limits import has_roof
 from roofwright.segment.flags import POOR_FIT, in_table_order
 

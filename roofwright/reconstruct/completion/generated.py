@@ -13,11 +13,11 @@ import shapely
 from scipy.spatial import cKDTree
 
 from roofwright.geometry.cloud import BuildingCloud
-from roofwright.reconstruct.auto.choice import shows_walls
 from roofwright.reconstruct.neighbours import Surface, describe_surface, thinned
 from roofwright.reconstruct.polyfit.ransac import ransac
 from roofwright.reconstruct.ranking import better
 from roofwright.reconstruct.result import Reconstruction
+from roofwright.reconstruct.side_view import shows_walls
 from roofwright.reconstruct.spacing import spacing_of
 from roofwright.reconstruct.thresholds import VOXEL_M, Thresholds
 from roofwright.segment.outline import trace_outline
