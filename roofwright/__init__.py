@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from roofwright.api import complete_cloud, reconstruct_building
+    from roofwright.compare.cities import Comparison, compare_cities
     from roofwright.errors import RoofwrightError
     from roofwright.geometry.solid import Solid
     from roofwright.geometry.wireframe import Wireframe
@@ -18,10 +19,12 @@ if TYPE_CHECKING:
     from roofwright.reconstruct.result import Reconstruction
 
 __all__ = [
+    "Comparison",
     "Reconstruction",
     "RoofwrightError",
     "Solid",
     "Wireframe",
+    "compare_cities",
     "complete_cloud",
     "read_roof_cloud",
     "reconstruct_building",
@@ -30,10 +33,12 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
+    "Comparison": "compare.cities",
     "Reconstruction": "reconstruct.result",
     "RoofwrightError": "errors",
     "Solid": "geometry.solid",
     "Wireframe": "geometry.wireframe",
+    "compare_cities": "compare.cities",
     "complete_cloud": "api",
     "read_roof_cloud": "io.roof_cloud",
     "reconstruct_building": "api",

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from roofwright.errors import RoofwrightError
 from roofwright.simulate.scanner import load_open3d
-from tests.support import hamlet, odd_town, town
+from tests.support import hamlet, odd_town, street, town
 from tests.support.browser import launched
 from tests.support.sites import Site
 
@@ -84,6 +84,16 @@ def city_without_crs(tmp_path_factory):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         return odd_town.build(tmp_path_factory.mktemp("nowhere"), None, plan_crs=None)
+
+
+@pytest.fixture(scope="session")
+def old_street(tmp_path_factory):
+    return street.build(tmp_path_factory.mktemp("before"), is_new=False)
+
+
+@pytest.fixture(scope="session")
+def new_street(tmp_path_factory):
+    return street.build(tmp_path_factory.mktemp("after"), is_new=True)
 
 
 @pytest.fixture(params=["metres", "feet"])

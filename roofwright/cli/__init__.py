@@ -19,7 +19,7 @@ from collections.abc import Sequence
 from roofwright.errors import RoofwrightError, explain
 
 COMMANDS = (
-    *("run", "demo", "ui", "status", "view", "sql", "export"),
+    *("run", "demo", "ui", "status", "view", "sql", "export", "compare"),
     *("wireframe", "complete", "simulate", "train", "evaluate", "leaderboard"),
 )
 

@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import pyarrow as pa
@@ -42,17 +42,22 @@ def write(path: Path, export: Export) -> None:
         "surfaces": ("Polygon Z", SURFACES, (_surfaces(batch, export) for batch in export.selection)),
         "wireframe_edges": ("LineString Z", EDGES, (_edges(batch, export) for batch in export.selection)),
     }
+    write_layers(path, layers, export.reference.wkt)
+
+
+def write_layers(path: Path, layers: Mapping[str, tuple[str, pa.Schema, Iterator[pa.Table]]], wkt: str | None) -> None:
+    """Each is its type of geometry, its other columns, and tables of those that end in `geometry` as WKB."""
     # GDAL insists on the ending, and pyogrio takes a path with a ! in it for one inside an archive.
     is_plain = "!" not in str(path.parent) and str(path.parent).isprintable()
     with tempfile.TemporaryDirectory(dir=path.parent if is_plain else None) as folder:
         draft = Path(folder, "city.gpkg")
         for layer, (geometry_type, schema, tables) in layers.items():
-            _write_layer(draft, layer, geometry_type, schema, tables, export)
+            _write_layer(draft, layer, geometry_type, schema, tables, wkt)
         shutil.move(draft, path)
 
 
 def _write_layer(
-    path: Path, layer: str, geometry_type: str, schema: pa.Schema, tables: Iterator[pa.Table], export: Export
+    path: Path, layer: str, geometry_type: str, schema: pa.Schema, tables: Iterator[pa.Table], wkt: str | None
 ) -> None:
     raised = list[BaseException]()
 
@@ -74,7 +79,7 @@ def _write_layer(
                 driver="GPKG",
                 geometry_name="geometry",
                 geometry_type=geometry_type,
-                crs=export.reference.wkt,
+                crs=wkt,
                 dataset_options={"VERSION": VERSION},
                 layer_options=names,
             )

@@ -108,7 +108,7 @@ def export_city(city: City, out: Path, options: Options) -> Written:
         if not (extent_m := outlines.widened(solids_extent_m)):
             raise _nothing_chosen(snapshot, options, "has a solid or an outline" if keeps_outlines else "has a solid")
         export = Export(selection, outlines, reference, extent_m, solids_extent_m or extent_m, options)
-        with _placing(out, options.overwrite) as draft:
+        with placing(out, options.overwrite) as draft:
             write(draft, export)
     outline_count = len(outlines.selection) - len(export.left_out)
     return Written(len(selection), outline_count, len(unbuilt) - outline_count, reference)
@@ -129,7 +129,7 @@ def _check_options(out: Path, options: Options) -> None:
         found, wanted = ("a folder", "a file") if out.is_dir() else ("a file", "a folder")
         raise RoofwrightError(f"{out} is {found}, and {FORMATS[options.format].title} is {wanted}. Name another --out.")
     if (taken := out / "tileset.json" if out.is_dir() else out).exists() and not options.overwrite:
-        raise _taken(taken)
+        raise taken_error(taken)
 
 
 def _reference(snapshot: Snapshot, crs: str | None) -> Reference:
@@ -194,7 +194,7 @@ def _extent_m(selection: Selection, lod: str | None) -> list[float] | None:
 
 
 @contextmanager
-def _placing(out: Path, overwrite: bool) -> Iterator[Path]:
+def placing(out: Path, overwrite: bool) -> Iterator[Path]:
     """A path of the same name in a hidden folder. All that is written there moves to its place once it is whole."""
     out = out.resolve()
     beside = out if out.is_dir() else out.parent
@@ -218,7 +218,7 @@ def _move_out(folder: Path, out: Path, overwrite: bool) -> None:
     places = {draft: out.parent / draft.relative_to(folder) for draft in drafts}
     for draft, place in places.items():
         if place.exists() and not overwrite and not filecmp.cmp(draft, place, shallow=False):
-            raise _taken(place)
+            raise taken_error(place)
     # Tiles of an earlier, larger export would be published along with this one.
     earlier = out.glob("content/*.glb") if (out / "tileset.json").exists() else []
     for path in {path for path in earlier if path.stem.isdigit()} - set(places.values()):
@@ -230,5 +230,5 @@ def _move_out(folder: Path, out: Path, overwrite: bool) -> None:
             place.with_name(f"{place.name}-wal").unlink(missing_ok=True)
 
 
-def _taken(path: Path) -> RoofwrightError:
+def taken_error(path: Path) -> RoofwrightError:
     return RoofwrightError(f"{path} already exists. Pass --overwrite to replace it, or name another --out.")

@@ -31,12 +31,15 @@ def arrays_of(column: pa.ChunkedArray, dtype: type) -> list[np.ndarray]:
 def write_table(path: Path, table: pa.Table, reference: Reference | None = None, group_rows: int | None = None) -> None:
     """With a reference, the WKB column `geometry` is declared as GeoParquet prescribes."""
     if reference:
-        geometry: dict[str, object] = {"encoding": "WKB", "geometry_types": [], "crs": reference.projjson}
-        geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}}
-        table = table.replace_schema_metadata({"geo": orjson.dumps(geo)})
+        table = table.replace_schema_metadata(geo_metadata(reference))
     texts = [field.name for field in table.schema if field.type == pa.string()]
     with replacing(path) as draft:
         pq.write_table(table, draft, group_rows, compression="lz4", use_dictionary=texts, write_statistics=texts)
+
+
+def geo_metadata(reference: Reference) -> dict[str, bytes]:
+    geometry: dict[str, object] = {"encoding": "WKB", "geometry_types": [], "crs": reference.projjson}
+    return {"geo": orjson.dumps({"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}})}
 
 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:

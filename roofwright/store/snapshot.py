@@ -26,7 +26,7 @@ import shapely
 
 from roofwright.errors import RoofwrightError
 from roofwright.io.crs import Reference
-from roofwright.store import areas
+from roofwright.store import areas, generated_points
 from roofwright.store.building_points import read_batch
 from roofwright.store.city import MANIFEST_NAME, City
 from roofwright.store.columns import read_table
@@ -128,6 +128,10 @@ class Snapshot:
         """That of every batch."""
         return self.table(f"SELECT {self._projection} FROM buildings LIMIT 0").schema
 
+    def has_view(self, name: str) -> bool:
+        """The database of an earlier release lacks some."""
+        return bool(self.rows("SELECT 1 FROM duckdb_views() WHERE view_name = ?", name))
+
     def integers_beyond(self, lowest: int, highest: int) -> set[str]:
         """The columns of whole numbers that leave this range anywhere in the city."""
         names = [field.name for field in self.schema if pa.types.is_integer(field.type)]
@@ -143,11 +147,17 @@ class Snapshot:
     def add_spatial_functions(self, query: str) -> None:
         add_spatial_functions(self._connection, query)
 
-    def table(self, query: str, *parameters: object) -> pa.Table:
-        return self._connection.sql(query, params=parameters or None).to_arrow_table()
+    def table(self, query: str, /, *parameters: object, **named: object) -> pa.Table:
+        return self._connection.sql(query, params=parameters or named or None).to_arrow_table()
 
-    def rows(self, query: str, *parameters: object) -> list[dict[str, Any]]:
-        return self.table(query, *parameters).to_pylist()
+    def rows(self, query: str, /, *parameters: object, **named: object) -> list[dict[str, Any]]:
+        return self.table(query, *parameters, **named).to_pylist()
+
+    def keep(self, name: str, query: str, **tables: pa.Table) -> None:
+        """Make a temporary table from a query, which may read tables in memory."""
+        for each, table in tables.items():
+            self._connection.register(each, table)
+        self._connection.execute(f"CREATE TEMP TABLE {name} AS {query}")
 
     def stream(self, query: str) -> Iterator[pa.RecordBatch]:
         """No other query may be made until it ends."""
@@ -188,6 +198,15 @@ class Snapshot:
             return next(each.cloud.points for each in read_batch(path, group) if each.id == building_id)
         except (OSError, StopIteration, IndexError, pa.ArrowException):
             return None
+
+    def generated_points(self, tile: str | None, building_id: str) -> np.ndarray:
+        """(n, 3) in metres, or none if a run or a clean-up has taken them."""
+        try:
+            table = read_table(self.city.table(generated_points.TABLE, tile or ""))
+        except (OSError, pa.ArrowException):
+            return np.empty((0, 3))
+        own = table.filter(pc.field("building_id") == building_id)
+        return np.reshape(own["xyz"].to_pylist(), (-1, 3))
 
     def tile_table(self, name: str, batch: Batch) -> pa.Table:
         """The rows of the batch's whole tile."""

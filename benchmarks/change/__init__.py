@@ -1,0 +1,1 @@
+"""How well `roofwright compare` finds changes that were planted in a real survey."""

@@ -1,0 +1,1 @@
+"""What changed between two cities of one place, judged by the surfaces that their surveys measured."""
