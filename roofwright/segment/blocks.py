@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from roofwright.geometry.cloud import BUILDING, GROUND, WATER, BuildingCloud, Cloud
+from roofwright.segment.blur import blur_of
 from roofwright.segment.cover import point_spacing
 from roofwright.segment.flags import UNCERTAIN_BUILDING
 from roofwright.segment.footprints import cut_traced
@@ -62,8 +63,9 @@ def block_buildings(cloud: Cloud, block: Block, network: Network) -> list[Buildi
     ground = block.grid.xyz[near[np.isin(cloud.classes[near], (GROUND, WATER))]] - origin
     street_z = float(np.median(ground[:, 2]) if len(ground) else points[:, 2].min() - STOREY_M)
     spacing_m = point_spacing(own.xyz[:, :2])
-    houses = regular_outlines(own.xyz, ground[:, :2], spacing_m)
-    shows_walls = spacing_m <= MAX_SPACING_M and cloud.doubt[rows].mean() <= MOST_DOUBT
+    blur_m = blur_of(own.xyz, ground, spacing_m)
+    houses = regular_outlines(own.xyz, ground[:, :2], spacing_m, blur_m)
+    shows_walls = max(spacing_m, blur_m) <= MAX_SPACING_M and cloud.doubt[rows].mean() <= MOST_DOUBT
     if shows_walls and any(outline.area >= 2 * MIN_HOUSE_M2 for outline in houses):
         walls = map_walls(cloud, block.grid, points, street_z, network)
         walls = replace(walls, corner=walls.corner - origin[:2])

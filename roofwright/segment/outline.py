@@ -15,6 +15,7 @@ from roofwright.segment.tidy import tidy
 STRAY_RADII = 8  # a point this many times further out than the rest is not of the roof, and would coarsen the raster
 MIN_AREA_M2 = 2.5  # less is a chimney seen alone, or a scrap of wall
 MIN_AREA_POINTS = 3  # nor is an area that so few points would cover a building
+MIN_SIDE_BLURS = 3  # a smaller square may be a lump of noise
 MIN_BREADTH_M = 0.7  # on average; less is a garden wall
 MIN_STEP_M = 0.25  # parallel sides nearer than this are one
 CORNER_REACH_M = 0.8  # how far, beyond two spacings, a corner may lie from the rough ring, which rounds it off
@@ -37,16 +38,22 @@ def trace_outline(points: np.ndarray) -> Outline:
     return shapely.transform(outline, lambda xy: xy + origin[:2])
 
 
-def regular_outlines(points: np.ndarray, ground_xy: np.ndarray, spacing_m: float) -> list[shapely.Polygon]:
-    """Separate polygons over sorted (n, 3) points near the origin, largest first. Ground keeps courtyards open."""
-    least_m2 = max(MIN_AREA_M2, MIN_AREA_POINTS * spacing_m**2)
+def regular_outlines(
+    points: np.ndarray, ground_xy: np.ndarray, spacing_m: float, blur_m: float = 0.0
+) -> list[shapely.Polygon]:
+    """Separate polygons over sorted (n, 3) points near the origin, largest first. Ground keeps courtyards open.
+
+    They show no detail that is finer than the spacing or the blur.
+    """
+    resolution_m = max(spacing_m, blur_m)
+    least_m2 = max(MIN_AREA_M2, MIN_AREA_POINTS * spacing_m**2, (MIN_SIDE_BLURS * blur_m) ** 2)
     covers = [rings for rings in cover_rings(points[:, :2], ground_xy, spacing_m) if _area(rings[0]) >= least_m2]
     placer = Placer(points, spacing_m)
     outlines: list[shapely.Polygon] = []
     for rough in sorted(covers, key=lambda rings: -_area(rings[0])):
         rough = [ring for ring in rough if _area(ring) >= least_m2]
-        sides = straighten(rough, spacing_m)
-        shell, *holes = (_ring_polygon(*pair, placer, spacing_m) for pair in zip(rough, sides, strict=True))
+        sides = straighten(rough, resolution_m)
+        shell, *holes = (_ring_polygon(*pair, placer, resolution_m) for pair in zip(rough, sides, strict=True))
         taken = [
             other.buffer(MIN_STEP_M, join_style="mitre") for other in outlines if other.distance(shell) < MIN_STEP_M
         ]
@@ -63,9 +70,9 @@ def _area(ring: np.ndarray) -> float:
     return abs(float(np.sum(x * np.roll(y, -1) - y * np.roll(x, -1)))) / 2
 
 
-def _ring_polygon(rough: np.ndarray, sides: Sides, placer: Placer, spacing_m: float) -> shapely.Geometry:
+def _ring_polygon(rough: np.ndarray, sides: Sides, placer: Placer, resolution_m: float) -> shapely.Geometry:
     """The valid area inside one ring."""
-    reach_m = CORNER_REACH_M + 2 * spacing_m
+    reach_m = CORNER_REACH_M + 2 * resolution_m
     corners = _corners(placer.place(sides), reach_m)
     covered = shapely.Polygon(rough)
     if len(corners) < 3:

@@ -112,3 +112,14 @@ def test_an_alley_in_which_ground_is_seen_stays_open(scene, density):
     outlines = [house.outline for house in houses_of(survey.cloud())]
     assert len(outlines) == 2
     assert (shapely.union_all(outlines) & alley).area < 0.4 * alley.area
+
+
+def test_a_noisy_survey_gives_plain_blocks_and_no_crumbs(scene):
+    block, survey = shapely.box(10, 10, 50, 24), scene(density=4)
+    survey.xy += survey.random.normal(0, 0.5, survey.xy.shape)
+    bays = shapely.union_all([shapely.box(x, 23, x + 2.5, 25) for x in range(10, 50, 5)])
+    survey.roof(block | bays, lambda x, _: 12 + 0.5 * np.abs(x % 8 - 4)).roof(shapely.box(30, 35, 33, 38), 3)
+    survey.z += survey.random.normal(0, 0.25, len(survey.z))
+    (house,) = houses_of(survey.cloud())
+    assert len(house.outline.exterior.coords) == 5
+    assert (house.outline & block).area > 0.9 * (house.outline | block).area
