@@ -80,7 +80,7 @@ CITY_SPECS: dict[Stage, dg.AssetSpec] = {
         "city_database",
         DATABASE,
         ["solids", "footprints"],
-        "The DuckDB file, with the views `buildings`, `roof_faces`, `wireframe_edges` and `tiles`.",
+        "The DuckDB file, with the views `buildings`, `roof_faces`, `wireframe_edges`, `unmapped_roofs` and `tiles`.",
         "duckdb",
     ),
     EXPORTS: _spec(

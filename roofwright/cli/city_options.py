@@ -41,6 +41,7 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
     add("--footprints-encoding", metavar="NAME", help="the code page of their text, such as cp1250")
     add("--footprints-shift", metavar="EAST,NORTH", help="move them by so many metres; write =-1,2 if it starts with -")
     add("--whole-footprints", action="store_true", default=None, help="build on all of each, even over open ground")
+    add("--build-unmapped", action="store_true", default=None, help="also build the roofs that have no footprint")
     add = parser.add_argument_group("buildings").add_argument
     add("--method", choices=list(METHODS), help="how roofs are reconstructed (default: auto, which chooses for each)")
     add("--model", metavar="SOURCE", help="the network: a file, a folder's or server's champion (default: the city's)")
@@ -91,6 +92,7 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         whole_footprints=bool(arguments.whole_footprints),
         terrain=arguments.terrain and absolute(arguments.terrain),
         survey_dates=tuple((given and absolute(given), date) for given, date in dates),
+        build_unmapped=bool(arguments.build_unmapped),
     )
 
 

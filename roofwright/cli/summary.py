@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from roofwright.cli import DONE, PARTLY_FAILED
-from roofwright.cli.wording import counted, grouped, named
+from roofwright.cli.wording import counted, grouped, named, plural
 from roofwright.engine.build import Build
 from roofwright.stages.classes import lacking_classes
 from roofwright.stages.completions import COMPLETIONS
@@ -17,6 +17,7 @@ from roofwright.stages.notices import notices
 from roofwright.stages.solids import SOLIDS
 from roofwright.stages.state import TILE_STAGES, tile_state
 from roofwright.stages.surveys import described_surveys
+from roofwright.stages.unmapped import searched_tiles
 from roofwright.stages.wireframes import WIREFRAMES
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.store.results import STATUSES
@@ -69,6 +70,8 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
         print(f"Completion {points:,} points generated for {count:,} buildings")
     print(f"Buildings  {counted(statuses)}{fit}")
     print(f"Flagged    {_flagged(totals)}")
+    if build.manifest.recipe.footprints:
+        print(f"Unmapped   {_unmapped(build)}")
     print(f"CityJSON   {out / build.city.export.relative_to(build.city.root)}")
     print(f"Database   {out / build.city.database.name}")
     print(f"Report     {out / build.city.report.relative_to(build.city.root)}")
@@ -88,6 +91,15 @@ def _flagged(totals: Facts) -> str:
         return "none"
     commonest_first = dict(sorted(totals["flag_counts"].items(), key=lambda item: (-item[1], item[0])))
     return f"{totals['flagged_count']:,} of {totals['building_count']:,}: {counted(commonest_first)}"
+
+
+def _unmapped(build: Build) -> str:
+    found = [record.facts for record in searched_tiles(build).values()]
+    count, area_m2 = (sum(facts[name] for facts in found) for name in ("roof_count", "area_m2"))
+    if not count:
+        return "none"
+    then = "built too" if build.manifest.recipe.build_unmapped else "for --build-unmapped to build"
+    return f"{plural(count, 'roof')} with no footprint ({area_m2:,.0f} m²): in the view unmapped_roofs, and {then}"
 
 
 def _as_typed(path: Path) -> str:

@@ -21,6 +21,7 @@ UNCERTAIN_FLOOR = "uncertain_floor"
 FOOTPRINT_OFFSET = "footprint_offset"
 UNCERTAIN_BUILDING = "uncertain_building"
 SURVEYS_DISAGREE = "surveys_disagree"
+NO_FOOTPRINT = "no_footprint"
 
 FLAGS = {
     GROUND_INSIDE: Flag(
@@ -62,6 +63,10 @@ FLAGS = {
     SURVEYS_DISAGREE: Flag(
         "Two surveys show it differently, and either their order is unknown or the newer one sees only a part of it.",
         "Date the inputs with `--survey-date`, or add the rest of the newer survey.",
+    ),
+    NO_FOOTPRINT: Flag(
+        "No footprint covers this roof, so its outline was traced from the points.",
+        "Check that it is a building, and add it to the footprints.",
     ),
 }
 

@@ -22,6 +22,7 @@ from roofwright.segment.plan import Outline, nearest_edges, outline_edges
 
 MARGIN_M = RINGS_M[-1]
 BARE_SHARE = 0.1  # ground this dense, beside the points around, means that the laser got through
+BARE_CELLS_SHARE = 0.5
 SURVEYED_SHARE = 0.9  # of a footprint that must lie among points for its emptiness to mean a dark roof
 BORROW_M = 4.0
 BORROWED_POINTS = 12
@@ -76,6 +77,8 @@ def _cut(
         points = _borrowed(cloud, grid, outline, int(np.count_nonzero(seen.ground & around.inside)))
 
     has_yard = around.share(yards) > YARD_SHARE
+    if not len(points):  # a shed's footprint is too small to hold a yard
+        has_yard |= around.share(around.count(seen.ground & around.inside) > 0) > BARE_CELLS_SHARE
     doubts = {
         flags.GROUND_INSIDE: has_yard,
         flags.FOOTPRINT_OFFSET: len(points) and not has_yard and around.share(is_open) > OFFSET_SHARE,

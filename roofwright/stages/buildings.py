@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +27,7 @@ from roofwright.stages.points import POINTS
 from roofwright.stages.seams import SEAMS, flagged_at_step, levelled, steps_around
 from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
 from roofwright.store.columns import row_count
-from roofwright.store.footprints import read_outlines
+from roofwright.store.footprints import FootprintIndex, read_outlines
 from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.windows import Survey, around
@@ -39,6 +39,15 @@ if TYPE_CHECKING:
 
 # Most houses on a border end within this of it. For longer blocks the window grows, by twice as much each time.
 FIRST_STEP_M = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A tile's rows of the footprints. With `all_footprints`, the roofs that lie outside those are buildings too."""
+
+    rows: np.ndarray
+    whole: bool
+    all_footprints: FootprintIndex | None
 
 
 class Buildings(ModelStage):
@@ -59,46 +68,50 @@ class Buildings(ModelStage):
             return None
         recipe = build.manifest.recipe
         outlines = (owned.digest(tile), recipe.whole_footprints) if recipe.footprints else None
-        return points.digest, read_in(build, facts.get("window")), outlines, steps_around(build, tile)
+        others = [owned.digest_in(facts.get("window"))] if recipe.build_unmapped else None
+        return points.digest, read_in(build, facts.get("window")), outlines, others, steps_around(build, tile)
 
     def job(self, build: Build, tile: str) -> Job:
         survey, owned = levelled(build.needed(classified_survey), steps_around(build, tile)), build.needed(ownership)
-        return Job(
-            partial(cut_tile, survey, tile, self.model(build) or owned.of(tile), build.manifest.recipe.whole_footprints)
-        )
+        recipe = build.manifest.recipe
+        given = Given(owned.of(tile), recipe.whole_footprints, owned.index if recipe.build_unmapped else None)
+        return Job(partial(cut_tile, survey, tile, given if recipe.footprints else None, self.model(build)))
 
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
         recipe = build.manifest.recipe
-        return None if recipe.footprints else (SEGMENTATION, recipe.segmentation_model)
+        return (SEGMENTATION, recipe.segmentation_model) if recipe.build_unmapped or not recipe.footprints else None
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         owned = build.shared(ownership)
-        expected = len(owned.of(tile)) if owned and build.manifest.recipe.footprints else facts["building_count"]
+        expected = (len(owned.of(tile)) if owned else 0) + facts["traced_count"]
         return [CountCheck("buildings", expected, row_count(build.city.table(TABLE, tile)))]
 
 
 BUILDINGS = Buildings()
 
 
-def cut_tile(survey: Survey, tile: str, outlines_from: RunModel | np.ndarray, whole: bool) -> Facts:
-    """Outlines are traced with the help of a model, or are these rows of the footprints."""
-    if isinstance(outlines_from, RunModel):
-        buildings, window = _from_blocks(survey, tile, outlines_from.load())
-    else:
-        buildings, window = _from_footprints(survey, read_outlines(survey.city, outlines_from), whole)
-    buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in buildings]
+def cut_tile(survey: Survey, tile: str, given: Given | None, model: RunModel | None) -> Facts:
+    """Along the given footprints, and along the outlines that are traced with the help of a model."""
+    mapped, window = (
+        _from_footprints(survey, read_outlines(survey.city, given.rows), given.whole) if given else ([], None)
+    )
+    traced, searched = _traced(survey, tile, given and given.all_footprints, model.load()) if model else ([], None)
+    buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in (*mapped, *traced)]
+    windows = [each for each in (window, searched) if each]
     batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)
     counts = [len(building.cloud.points) for building in buildings]
     other_classes = [building.cloud.other_class for building in buildings]
     return {
         "building_count": len(buildings),
-        "with_points_count": sum(map(bool, counts)),
+        "traced_count": len(traced),
+        "footprint_count": len(mapped),
+        "with_points_count": sum(map(bool, counts[: len(mapped)])),
         "point_count": sum(counts),
         "disputed_count": sum(SURVEYS_DISAGREE in building.cloud.flags for building in buildings),
         "batch_count": batch_count,
         "other_class_counts": dict(Counter(str(code) for code in other_classes if code is not None)),
-        "window": window,
-        **(outlines_from.facts if isinstance(outlines_from, RunModel) else NO_MODEL),
+        "window": around(windows) if windows else None,
+        **(model.facts if model else NO_MODEL),
     }
 
 
@@ -146,6 +159,18 @@ def _cut_along(overlay: Overlay, outlines: Sequence[tuple[str, shapely.Geometry]
         if half := len(outlines) // 2:
             return _cut_along(overlay, outlines[:half], whole) + _cut_along(overlay, outlines[half:], whole)
         return [Building(outlines[0][0], _bare(outlines[0][1]), explain(error))]
+
+
+def _traced(
+    survey: Survey, tile: str, footprints: FootprintIndex | None, network: Network
+) -> tuple[list[Building], Box | None]:
+    """Every roof, or those outside the footprints."""
+    from roofwright.survey.unmapped import UnmappedSearch
+
+    if not footprints:
+        return _from_blocks(survey, tile, network)
+    found, window = UnmappedSearch(footprints, network).run(survey, tile, _cleaned)
+    return named_by_position(found), window
 
 
 def _from_blocks(survey: Survey, tile: str, network: Network) -> tuple[list[Building], Box | None]:

@@ -13,6 +13,8 @@ from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.files import content_digest
 from roofwright.paths import WORKSPACE
+from roofwright.segment.flags import NO_FOOTPRINT
+from roofwright.stages import unmapped
 from roofwright.stages.areas import AREAS, update_areas
 from roofwright.stages.classes import digests
 from roofwright.stages.footprints import FOOTPRINTS, ownership
@@ -20,6 +22,7 @@ from roofwright.stages.published import Gathering, published
 from roofwright.stages.state import tile_state, tiles_table
 from roofwright.store import areas, results
 from roofwright.store.city import City
+from roofwright.store.columns import write_table
 from roofwright.store.footprints import ATTRIBUTES, read_outlines
 from roofwright.store.records import WHOLE_CITY, Facts
 
@@ -33,13 +36,15 @@ class Database(Gathering):
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         super().prepare(build, tiles)
         update_areas(build)
+        unmapped.update_unmapped(build)
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         if not (footprints := build.done(FOOTPRINTS, WHOLE_CITY)):
             return None
         solids = {name: record.digest for name, record in build.needed(published).items()}
         measured = digests(build, AREAS, solids)
-        return footprints.digest, solids, measured, tiles_table(build).to_pylist(), build.manifest.reference
+        roofs = {name: record.digest for name, record in unmapped.searched_tiles(build).items()}
+        return footprints.digest, solids, measured, roofs, tiles_table(build).to_pylist(), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
         return Job(partial(_write, build))
@@ -55,8 +60,9 @@ class Database(Gathering):
             CountCheck("distinct ids", facts["building_count"], facts["id_count"]),
         ]
         if build.manifest.recipe.footprints and all(tile_state(build, each).state != "pending" for each in build.tiles):
+            mapped_count = facts["building_count"] - facts["flag_counts"].get(NO_FOOTPRINT, 0)
             count_checks.append(
-                CountCheck("footprints", build.facts(FOOTPRINTS, tile)["footprint_count"], facts["building_count"])
+                CountCheck("footprints", build.facts(FOOTPRINTS, tile)["footprint_count"], mapped_count)
             )
         return count_checks
 
@@ -77,6 +83,10 @@ def _write(build: Build) -> Facts:
     tables[areas.TABLE] = [
         city.table(areas.TABLE, tile) for tile in digests(build, AREAS, build.tiles)
     ] or areas.NO_AREAS
+    write_table(city.table(unmapped.TABLE, WHOLE_CITY), unmapped.SCHEMA.empty_table(), reference)  # for its columns
+    tables[unmapped.TABLE] = [
+        city.table(unmapped.TABLE, tile) for tile in (*unmapped.searched_tiles(build), WHOLE_CITY)
+    ]
     plan_unit_m, _, height_unit_m = reference.units_m
     wkt = pa.array([reference.wkt], pa.string())
     tables["reference"] = pa.table({"wkt": wkt, "plan_unit_m": [plan_unit_m], "height_unit_m": [height_unit_m]})

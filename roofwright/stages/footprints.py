@@ -15,8 +15,9 @@ from roofwright.files import fingerprint
 from roofwright.io.footprint_table import NO_FOOTPRINTS
 from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.city import City
-from roofwright.store.footprints import ATTRIBUTES, OUTLINES, read_places, write_footprints
+from roofwright.store.footprints import ATTRIBUTES, OUTLINES, FootprintIndex, read_places, write_footprints
 from roofwright.store.manifest import Box, Manifest
+from roofwright.store.points import touches
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.footprint_check import footprint_file
 from roofwright.survey.windows import NO_TILE, owners
@@ -49,12 +50,20 @@ class Ownership:
     rows: dict[str | None, np.ndarray]
     hashes: np.ndarray
     boxes: np.ndarray
+    index: FootprintIndex
 
     def of(self, tile: str | None) -> np.ndarray:
         return self.rows.get(tile, NO_ROWS)
 
     def digest(self, tile: str | None) -> str:
         return fingerprint(np.sort(self.hashes[self.of(tile)]).tolist())
+
+    def digest_in(self, window: Box | None) -> str | None:
+        """Of the footprints that touch it, whichever tile owns them."""
+        if not window:
+            return None
+        rows = self.index.rows_near(window)
+        return fingerprint(np.sort(self.hashes[rows[touches(self.boxes[rows], window)]]).tolist())
 
 
 def ownership(build: Build) -> Ownership | None:
@@ -72,7 +81,8 @@ def ownership(build: Build) -> Ownership | None:
         tiles += unread
     order = np.argsort(owner, kind="stable")
     groups = np.split(order, np.searchsorted(owner[order], np.arange(len(tiles))))
-    return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes, boxes)
+    index = FootprintIndex.of(build.city, boxes)
+    return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes, boxes, index)
 
 
 def ingest_footprints(city: City, manifest: Manifest, surroundings: Sequence[Box]) -> Facts:

@@ -142,7 +142,7 @@ def _of_footprints(build: Build) -> Iterator[str]:
             "that were measured. Roofs are cut off at the footprints. Correct them, or leave out --footprints."
         )
     cut = [build.facts(BUILDINGS, tile) for tile in build.tiles]
-    count, roofed = (sum(facts.get(name, 0) for facts in cut) for name in ("building_count", "with_points_count"))
+    count, roofed = (sum(facts.get(name, 0) for facts in cut) for name in ("footprint_count", "with_points_count"))
     if count >= FEWEST_FOOTPRINTS and 0 < roofed < LEAST_ROOFED_SHARE * count:
         yield (
             f"Only {roofed:,} of the {count:,} footprints of {path} that lie on the tiles have a roof in them. "

@@ -13,6 +13,7 @@ import orjson
 import pyarrow.parquet as pq
 
 from roofwright.engine.build import Build, CityStage
+from roofwright.segment.flags import NO_FOOTPRINT
 from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.solids import SOLIDS
@@ -63,13 +64,24 @@ def _misfits(build: Build) -> set[str]:
     whole = set(behind) - misfits
     if build.manifest.recipe.footprints:
         owned = build.needed(ownership)
-        return misfits | {tile for tile in whole if _ids(build, tile) != set(read_outlines(build.city, owned.of(tile)))}
+        ids = {tile: _ids(build, tile) - _unmapped_ids(build, tile) for tile in whole}
+        misfits |= {tile for tile in whole if ids[tile] != set(read_outlines(build.city, owned.of(tile)))}
+        if not build.manifest.recipe.build_unmapped:
+            return misfits
     uses = Counter(building for tile in build.needed(published) for building in _ids(build, tile))
     return misfits | {tile for tile in whole if any(uses[building] > 1 for building in _ids(build, tile))}
 
 
 def _ids(build: Build, tile: str) -> set[str]:
     return set(read_table(build.city.table("buildings", tile), ["building_id"])["building_id"].to_pylist())
+
+
+def _unmapped_ids(build: Build, tile: str) -> set[str]:
+    """None once they are no longer asked for, so that a tile which holds some is made again."""
+    if not build.manifest.recipe.build_unmapped:
+        return set()
+    rows = read_table(build.city.table("buildings", tile), ["building_id", "flags"]).to_pylist()
+    return {row["building_id"] for row in rows if NO_FOOTPRINT in row.get("flags", ())}
 
 
 def _has_city_crs(build: Build, tile: str) -> bool:

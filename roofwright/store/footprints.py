@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,8 @@ from roofwright.io.footprint_table import Footprints
 from roofwright.store.areas import AREA_COLUMNS
 from roofwright.store.city import City
 from roofwright.store.columns import read_rows, read_table, write_table
-from roofwright.store.points import spatial_order
+from roofwright.store.manifest import Box
+from roofwright.store.points import spatial_order, touches
 from roofwright.store.records import WHOLE_CITY
 from roofwright.store.results import BUILDINGS
 
@@ -21,6 +23,34 @@ OUTLINES, ATTRIBUTES = "footprint_outlines", "footprint_attributes"
 GROUP_ROWS = 1024
 PLACE_COLUMNS = ("x0", "y0", "x1", "y1", "anchor_x", "anchor_y")
 CLASH_PREFIX = "footprint_"
+
+
+@dataclass(frozen=True, eq=False)
+class FootprintIndex:
+    """Finds the footprints in any window. It holds only one box for each group of rows, so any job can carry it."""
+
+    city: City
+    group_boxes: np.ndarray
+    count: int
+
+    @classmethod
+    def of(cls, city: City, boxes: np.ndarray) -> FootprintIndex:
+        starts = np.arange(0, len(boxes), GROUP_ROWS)
+        corners = np.fmin.reduceat(boxes[:, :2], starts), np.fmax.reduceat(boxes[:, 2:], starts)
+        return cls(city, np.hstack(corners), len(boxes))
+
+    def rows_near(self, window: Box) -> np.ndarray:
+        """All the rows of the groups that touch it."""
+        rows = np.flatnonzero(touches(self.group_boxes, window))[:, None] * GROUP_ROWS + np.arange(GROUP_ROWS)
+        return rows[rows < self.count]
+
+    def read(self, window: Box) -> dict[str, shapely.Geometry]:
+        """The outlines whose boxes touch it."""
+        if not len(rows := self.rows_near(window)):
+            return {}
+        table = read_rows(self.city.table(OUTLINES, WHOLE_CITY), rows, GROUP_ROWS)
+        boxes = np.column_stack([table[name].to_numpy() for name in PLACE_COLUMNS[:4]])
+        return _outlines(table.filter(touches(boxes, window)))
 
 
 def write_footprints(city: City, footprints: Footprints) -> None:
@@ -52,10 +82,7 @@ def read_places(city: City) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def read_outlines(city: City, rows: np.ndarray) -> dict[str, shapely.Geometry]:
     """Outlines in metres by id, in the order of the ids."""
-    if not len(rows):
-        return {}
-    table = read_rows(city.table(OUTLINES, WHOLE_CITY), rows, GROUP_ROWS).sort_by("building_id")
-    return dict(zip(table["building_id"].to_pylist(), shapely.from_wkb(table["outline"].to_pylist()), strict=True))
+    return _outlines(read_rows(city.table(OUTLINES, WHOLE_CITY), rows, GROUP_ROWS)) if len(rows) else {}
 
 
 def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]]:
@@ -63,6 +90,11 @@ def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]
         return {}
     table = read_rows(city.table(ATTRIBUTES, WHOLE_CITY), rows, GROUP_ROWS)
     return {row.pop("building_id"): row for row in table.to_pylist()}
+
+
+def _outlines(table: pa.Table) -> dict[str, shapely.Geometry]:
+    table = table.sort_by("building_id")
+    return dict(zip(table["building_id"].to_pylist(), shapely.from_wkb(table["outline"].to_pylist()), strict=True))
 
 
 def _free_names(names: Sequence[str]) -> list[str]:

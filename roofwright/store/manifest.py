@@ -44,6 +44,7 @@ class Recipe:
     whole_footprints: bool = False  # or else a solid leaves out the open ground in its footprint
     terrain: str | None = None  # a raster of the bare ground, or a folder or zip file of them
     survey_dates: tuple[tuple[str, str], ...] = ()  # an input, or "" for all of them, and its date in ISO form
+    build_unmapped: bool = False  # the roofs that have no footprint
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,7 @@ def checked_footprints(manifest: Manifest, previous: Manifest | None) -> str | N
             "--footprints-encoding": recipe.footprints_encoding,
             "--footprints-shift": recipe.footprints_shift_m,
             "--whole-footprints": recipe.whole_footprints,
+            "--build-unmapped": recipe.build_unmapped,
         }
         if given := [option for option, value in options.items() if value]:
             raise RoofwrightError(f"{given[0]} is about the footprints. Give those with --footprints.")

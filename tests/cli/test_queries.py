@@ -58,6 +58,7 @@ def test_the_other_named_queries_answer_their_questions(sql):
     assert tiles["t0"]["point_density_p50"] == pytest.approx(4, abs=0.1)
     (review,) = [row for row in sql("buildings_to_review") if row["status"] == "fallback" or not row["flags"]]
     assert (review["building_id"], review["status"], "too few points" in review["why"]) == (odd.SHED, "fallback", True)
+    assert [row["building_id"] for row in sql("footprints_on_ground")] == [odd.BARE]
     (model,) = sql("results_by_model")
     assert [model[name] for name in ("model_version", "method", "building_count")] == [None, "planes", len(odd.BUILT)]
 
@@ -135,5 +136,5 @@ for table in ("buildings", "roof_faces"):
 def test_plain_duckdb_and_geopandas_read_a_city(city):
     command = [sys.executable, "-c", STRANGER, city, *named_queries().values()]
     ((faces,),) = town.query(city, "SELECT count(*) FROM roof_faces")
-    expected = [" ".join(["True"] * 7), f"{len(odd.PLANS)} 7415 96", f"{faces} 7415 96"]
+    expected = [" ".join(["True"] * 8), f"{len(odd.PLANS)} 7415 96", f"{faces} 7415 96"]
     assert subprocess.check_output(command, cwd="/", text=True).splitlines() == expected

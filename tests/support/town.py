@@ -95,7 +95,7 @@ def build_town(out, tiles, footprints=None, workers=1, settings=None, method="pl
 
 def made(build):
     """The tiles of each stage up to the solids."""
-    stages = {stage: tiles for stage, tiles in build.made.items() if stage != "areas"}
+    stages = {stage: tiles for stage, tiles in build.made.items() if stage not in ("areas", "unmapped")}
     return {stage: sorted(tiles) for stage, tiles in stages.items() if tiles and WHOLE_CITY not in tiles}
 
 
