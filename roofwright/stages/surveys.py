@@ -17,11 +17,22 @@ from roofwright.engine.workers import Job
 from roofwright.io.dates import date_of, day_of
 from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.records import Facts
-from roofwright.survey.flights import GIVEN, GPS, HEADER, JUST_SAVED, Flight, Pair, sort_flights
-from roofwright.survey.overlap import AGREE, CELL_M, CONFLICT, SAME_M, Cells, Overlap, compare_files
+from roofwright.survey.flights import (
+    AGREE,
+    CONFLICT,
+    GIVEN,
+    GPS,
+    HEADER,
+    JUST_SAVED,
+    Flight,
+    Overlap,
+    Pair,
+    sort_flights,
+)
 from roofwright.survey.windows import Survey
 
-NARROWEST_M = 2 * CELL_M  # tiles that share less only meet
+NARROWEST_M = 4.0  # tiles that share less only meet
+DATUM_M = 0.3  # two surveys in one height datum differ by less
 
 
 class Overlaps(Stage):
@@ -53,6 +64,8 @@ def layered_survey(build: Build) -> Survey | None:
 
 
 def compare_tiles(survey: Survey, tile: str, others: Iterable[str]) -> Facts:
+    from roofwright.survey.overlap import Cells, compare_files  # loads Numba
+
     overlaps = {}
     for other in others:
         boxes = np.array([survey.box(tile), survey.box(other)])
@@ -100,7 +113,7 @@ def survey_notices(build: Build) -> Iterator[str]:
             if new.source == HEADER and old.source == GPS and new.is_other_survey(old):
                 doubtful[names] = build.manifest.tiles[upper].path, new.day
     for (newer, older), own_m in offsets_m.items():
-        if abs(offset_m := float(np.median(own_m))) >= SAME_M:
+        if abs(offset_m := float(np.median(own_m))) >= DATUM_M:
             yield (
                 f"The survey of {newer} lies {abs(offset_m):.1f} m {'higher' if offset_m > 0 else 'lower'} than that "
                 f"of {older}, as it does with two height datums. Each building keeps the elevations of its own survey."

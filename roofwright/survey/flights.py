@@ -11,9 +11,9 @@ from typing import TypeVar
 import numpy as np
 
 from roofwright.io.dates import date_of
-from roofwright.survey.overlap import CONFLICT, PARTS
 
 GIVEN, GPS, HEADER = "--survey-date", "GPS times", "headers"
+AGREE, CONFLICT, PARTS = "agree", "conflict", "parts"
 # One survey waits so long for good weather, and takes so long in all.
 LONGEST_PAUSE_DAYS, LONGEST_SURVEY_DAYS = 90, 365
 UNDATED, JUST_SAVED = 0, -1  # in place of a survey's first day
@@ -42,6 +42,17 @@ class Flight:
 
     def is_in_known_order(self, other: Flight) -> bool:
         return self.is_other_survey(other) or (self.is_firm and other.is_firm and self.day != other.day)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How two files compare. `verdict` is PARTS if they hold the same points, or different parts of one scan.
+
+    `offset_m` is how much higher the first lies.
+    """
+
+    verdict: str
+    offset_m: float = 0.0
 
 
 def sort_flights(dated: Mapping[str, Flight], verdicts: Mapping[Pair, str]) -> dict[str, Flight]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from roofwright.geometry.cloud import BUILDING, Cloud
 from roofwright.segment.grid import cell_keys, key_cells
+from roofwright.survey.flights import AGREE, CONFLICT, PARTS, Overlap
 
 CELL_M = 2.0  # a square of four is wider than a lorry, and fits on a small house
 LEAST_CHANGE_M = 1.0
@@ -19,8 +20,6 @@ FEWEST_CELLS = 4
 # Two scans of one place agree on more of its cells than this. Files that hold its ground and the rest apart do not.
 LEAST_AGREEING_SHARE = 0.3
 DISTRICT_CELLS = 5  # a side. Only the districts that both files reach are compared
-
-AGREE, CONFLICT, PARTS = "agree", "conflict", "parts"
 
 
 class Span(NamedTuple):
@@ -34,17 +33,6 @@ class Span(NamedTuple):
         with np.errstate(invalid="ignore"):
             rise_m = np.minimum(self.low - other.low, self.high - other.high) - offset_m
             return (rise_m > least_m) & (self.high - self.low < ROOF_SLOPE * cell_m)
-
-
-@dataclass(frozen=True)
-class Overlap:
-    """`verdict` is PARTS if the files hold the same points, or different parts of one scan.
-
-    `offset_m` is how much higher the first lies.
-    """
-
-    verdict: str
-    offset_m: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
