@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from roofwright.cli.option_values import PARSERS, survey_date
 from roofwright.errors import RoofwrightError
+from roofwright.io.footprint_heights import STOREY_M
 from roofwright.io.locations import absolute
 from roofwright.nets import DEVICES, check_network, model_source
 from roofwright.reconstruct.methods import METHODS
@@ -42,6 +43,10 @@ def add_recipe_options(parser: argparse.ArgumentParser) -> None:
     add("--footprints-shift", metavar="EAST,NORTH", help="move them by so many metres; write =-1,2 if it starts with -")
     add("--whole-footprints", action="store_true", default=None, help="build on all of each, even over open ground")
     add("--build-unmapped", action="store_true", default=None, help="also build the roofs that have no footprint")
+    add("--height-column", metavar="NAME", help="extrude those that have no points by this height above the ground")
+    add("--height-unit", metavar="UNIT", help="that column's unit: m or ft (default: m)")
+    add("--storeys-column", metavar="NAME", help="the same by this number of storeys, where there is no height")
+    add("--storey-height", metavar="METRES", help=f"of one storey (default: {STOREY_M:g})")
     add = parser.add_argument_group("buildings").add_argument
     add("--method", choices=list(METHODS), help="how roofs are reconstructed (default: auto, which chooses for each)")
     add("--model", metavar="SOURCE", help="the network: a file, a folder's or server's champion (default: the city's)")
@@ -67,6 +72,9 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
     segmentation_model = model_source(arguments.segmentation_model, "--segmentation-model")
     check_network(method, model, device, bool(arguments.complete), completion_model, segmentation_model)
     _check_classes(parsed.get("building_classes"), parsed.get("ground_classes"), arguments.ignore_classes)
+    for detail, column in (("height_unit", "height_column"), ("storey_height", "storeys_column")):
+        if detail in parsed and not getattr(arguments, column):
+            raise RoofwrightError(f"--{detail} is about a column. Name that with --{column}.".replace("_", "-"))
     dates = map(survey_date, arguments.survey_date or ())
     return Recipe(
         inputs=tuple(map(absolute, arguments.inputs)),
@@ -93,6 +101,10 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         terrain=arguments.terrain and absolute(arguments.terrain),
         survey_dates=tuple((given and absolute(given), date) for given, date in dates),
         build_unmapped=bool(arguments.build_unmapped),
+        height_column=arguments.height_column,
+        height_unit_m=parsed.get("height_unit"),
+        storeys_column=arguments.storeys_column,
+        storey_m=parsed.get("storey_height"),
     )
 
 

@@ -20,6 +20,7 @@ EVERY_CLASS = "all"
 USUAL_NOISE = (7, 18)  # as in cloud.py, which would load NumPy for --help
 ENCODINGS = ("utf-8", "cp1250", "cp1251", "cp1252", "cp1253", "cp850", "latin-1", "gbk", "shift_jis")
 FARTHEST_SHIFT_M = 1000.0
+STOREY_RANGE_M = (2.0, 8.0)
 EARLIEST_YEAR = 1971  # since days are counted from 1970
 
 
@@ -51,6 +52,16 @@ def units(text: str) -> tuple[float, float]:
                 f"{name!r} is no unit: choose from {', '.join(UNITS_M)}. The nearest is {UNIT_NAMES.get(near, near)}."
             )
     return UNITS_M[names[0]], UNITS_M[names[-1]]
+
+
+def unit(text: str) -> float:
+    if len(_items(text)) > 1:
+        raise RoofwrightError(f"{text!r} are too many units: give one.")
+    return units(text)[0]
+
+
+def storey_height(text: str) -> float:
+    return _within(text, *STOREY_RANGE_M, "A storey height")
 
 
 def classes(text: str) -> tuple[int, ...]:
@@ -98,6 +109,8 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "ground_classes": classes,
     "footprints_shift": shift,
     "footprints_encoding": encoding,
+    "height_unit": unit,
+    "storey_height": storey_height,
 }
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from roofwright.cli import DONE, PARTLY_FAILED
 from roofwright.cli.wording import counted, grouped, named, plural
 from roofwright.engine.build import Build
+from roofwright.stages.buildings import BUILDINGS
 from roofwright.stages.classes import lacking_classes
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.database import DATABASE
@@ -69,6 +70,8 @@ def summarise(build: Build, out: Path, seconds: float) -> int:
         )
         print(f"Completion {points:,} points generated for {count:,} buildings")
     print(f"Buildings  {counted(statuses)}{fit}")
+    if extruded := sum(build.facts(BUILDINGS, tile).get("extruded_count", 0) for tile in build.tiles):
+        print(f"Extruded   {plural(extruded, 'footprint')} without points, by the height or storeys given")
     print(f"Flagged    {_flagged(totals)}")
     if build.manifest.recipe.footprints:
         print(f"Unmapped   {_unmapped(build)}")
@@ -98,8 +101,8 @@ def _unmapped(build: Build) -> str:
     count, area_m2 = (sum(facts[name] for facts in found) for name in ("roof_count", "area_m2"))
     if not count:
         return "none"
-    then = "built too" if build.manifest.recipe.build_unmapped else "for --build-unmapped to build"
-    return f"{plural(count, 'roof')} with no footprint ({area_m2:,.0f} m²): in the view unmapped_roofs, and {then}"
+    then = "built" if build.manifest.recipe.build_unmapped else "built only with --build-unmapped"
+    return f"{plural(count, 'roof')} with no footprint ({area_m2:,.0f} m²), listed in unmapped_roofs and {then}"
 
 
 def _as_typed(path: Path) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roofwright.errors import RoofwrightError
+from roofwright.io.footprint_heights import HeightColumns
 from roofwright.io.locations import download, is_url, path_of, remote_version, suffix_of
 
 SIDE_SUFFIXES = (".dbf", ".shx", ".prj", ".cpg", ".qix")  # of a Shapefile
@@ -32,6 +33,7 @@ class FootprintFile:
     id_column: str | None = None
     encoding: str | None = None
     shift_m: tuple[float, float] | None = None
+    heights: HeightColumns | None = None
 
 
 def side_urls(url: str) -> list[str]:

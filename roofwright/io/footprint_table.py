@@ -10,6 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from roofwright.io.footprint_heights import GivenHeight
+
 
 @dataclass(frozen=True, eq=False)
 class Footprints:
@@ -18,6 +20,7 @@ class Footprints:
     ids: list[str]
     outlines: np.ndarray
     attributes: dict[str, pa.ChunkedArray]
+    heights: list[GivenHeight | None] | None = None
 
 
 NO_FOOTPRINTS = Footprints([], np.empty(0, object), {})

@@ -8,7 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from roofwright.errors import RoofwrightError, explain
 from roofwright.io.code_pages import CodePage
 from roofwright.io.crs import Reference
 from roofwright.io.footprint_file import PARQUET_SUFFIXES, DamagedFootprints, FootprintFile, local_datasets
+from roofwright.io.footprint_heights import HeightColumns
 from roofwright.io.footprint_layers import GdalLayer, Layer, polygon_layers
 from roofwright.io.footprint_place import Box, Placement, believable_crs, lent_reference, why_missed, why_unplaced
 from roofwright.io.footprint_table import Footprints
@@ -46,6 +47,7 @@ class Chosen:
     placement: Placement
     id_column: str | None
     code_page: CodePage
+    heights: HeightColumns | None
 
 
 def check_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[Box], others: Iterable[Box]) -> None:
@@ -75,7 +77,11 @@ def read_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[B
     ids = _unique_ids(given, numbers, file.location)
     _report_empty(file.location, ids, outlines)
     _report_overlaps(file.location, ids, outlines)
-    return Footprints(ids, outlines, features.attributes), is_partial
+    heights = None
+    if columns := chosen.heights:
+        named = (features.attributes.get(name or "") for name in (columns.height, columns.storeys))
+        heights = columns.given(file.location, *(each.to_pylist() if each else [None] * len(ids) for each in named))
+    return Footprints(ids, outlines, features.attributes, heights), is_partial
 
 
 @contextmanager
@@ -88,7 +94,22 @@ def _chosen(file: FootprintFile, reference: Reference) -> Iterator[Chosen]:
         if file.id_column and not column:
             raise RoofwrightError(_unknown(file.location, "column", file.id_column, "--id-column", columns))
         placement = Placement(file, layer, *believable_crs(layer), reference)
-        yield Chosen(placement, column if column in layer.columns else None, code_page)
+        yield Chosen(placement, column if column in layer.columns else None, code_page, _height_columns(file, layer))
+
+
+def _height_columns(file: FootprintFile, layer: Layer) -> HeightColumns | None:
+    """By the names that the file has for them."""
+
+    def named(wanted: str | None, option: str) -> str | None:
+        if wanted and not _named(wanted, layer.columns):
+            raise RoofwrightError(_unknown(file.location, "column", wanted, option, layer.columns))
+        return wanted and _named(wanted, layer.columns)
+
+    if not (asked := file.heights):
+        return None
+    return replace(
+        asked, height=named(asked.height, "--height-column"), storeys=named(asked.storeys, "--storeys-column")
+    )
 
 
 def _check_placeable(placement: Placement, boxes: Sequence[Box]) -> None:

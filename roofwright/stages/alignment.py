@@ -116,7 +116,7 @@ def _sample(build: Build) -> np.ndarray | None:
         return None
     sides = owned.boxes[:, 2:] - owned.boxes[:, :2]
     is_fit = ((sides >= SIDES_M[0]) & (sides <= SIDES_M[1])).all(axis=1)
-    is_fit[owned.of(None)] = False
+    is_fit[owned.is_outside] = False
     rows = np.flatnonzero(is_fit)
     return rows[np.argsort(owned.hashes[rows])[:SAMPLE_COUNT]]
 

@@ -21,13 +21,14 @@ from roofwright.segment.flags import SURVEYS_DISAGREE
 from roofwright.segment.isolated_points import without_isolated_points
 from roofwright.stages.alignment import ALIGNMENT
 from roofwright.stages.classes import CLASSES, classified_survey, read_in
+from roofwright.stages.extrusions import height_facts, with_given_heights
 from roofwright.stages.footprints import FOOTPRINTS, ownership
 from roofwright.stages.models import NO_MODEL, ModelStage, RunModel, load_segmentation
 from roofwright.stages.points import POINTS
 from roofwright.stages.seams import SEAMS, flagged_at_step, levelled, steps_around
 from roofwright.store.building_points import STAGE, TABLE, Building, write_buildings
 from roofwright.store.columns import row_count
-from roofwright.store.footprints import FootprintIndex, read_outlines
+from roofwright.store.footprints import FootprintIndex, read_heights, read_outlines
 from roofwright.store.manifest import Box
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.windows import Survey, around
@@ -43,9 +44,13 @@ FIRST_STEP_M = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """A tile's rows of the footprints. With `all_footprints`, the roofs that lie outside those are buildings too."""
+    """A tile's rows of the footprints. Those that lie `outside` the survey have only a height.
+
+    With `all_footprints`, the roofs that none of them covers are buildings too.
+    """
 
     rows: np.ndarray
+    outside: np.ndarray
     whole: bool
     all_footprints: FootprintIndex | None
 
@@ -73,8 +78,11 @@ class Buildings(ModelStage):
 
     def job(self, build: Build, tile: str) -> Job:
         survey, owned = levelled(build.needed(classified_survey), steps_around(build, tile)), build.needed(ownership)
-        recipe = build.manifest.recipe
-        given = Given(owned.of(tile), recipe.whole_footprints, owned.index if recipe.build_unmapped else None)
+        recipe, rows = build.manifest.recipe, owned.of(tile)
+        is_outside = owned.is_outside[rows]
+        given = Given(
+            rows[~is_outside], rows[is_outside], recipe.whole_footprints, owned.index if recipe.build_unmapped else None
+        )
         return Job(partial(cut_tile, survey, tile, given if recipe.footprints else None, self.model(build)))
 
     def wanted(self, build: Build) -> tuple[str, str | None] | None:
@@ -92,20 +100,17 @@ BUILDINGS = Buildings()
 
 def cut_tile(survey: Survey, tile: str, given: Given | None, model: RunModel | None) -> Facts:
     """Along the given footprints, and along the outlines that are traced with the help of a model."""
-    mapped, window = (
-        _from_footprints(survey, read_outlines(survey.city, given.rows), given.whole) if given else ([], None)
-    )
+    mapped, windows, facts = _mapped(survey, given) if given else ([], [], {})
     traced, searched = _traced(survey, tile, given and given.all_footprints, model.load()) if model else ([], None)
     buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in (*mapped, *traced)]
-    windows = [each for each in (window, searched) if each]
+    windows += [searched] if searched else []
     batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)
     counts = [len(building.cloud.points) for building in buildings]
     other_classes = [building.cloud.other_class for building in buildings]
     return {
         "building_count": len(buildings),
         "traced_count": len(traced),
-        "footprint_count": len(mapped),
-        "with_points_count": sum(map(bool, counts[: len(mapped)])),
+        **facts,
         "point_count": sum(counts),
         "disputed_count": sum(SURVEYS_DISAGREE in building.cloud.flags for building in buildings),
         "batch_count": batch_count,
@@ -113,6 +118,17 @@ def cut_tile(survey: Survey, tile: str, given: Given | None, model: RunModel | N
         "window": around(windows) if windows else None,
         **(model.facts if model else NO_MODEL),
     }
+
+
+def _mapped(survey: Survey, given: Given) -> tuple[list[Building], list[Box], Facts]:
+    """One for each footprint, with the windows that were read."""
+    city = survey.city
+    found, window = _from_footprints(survey, read_outlines(city, given.rows), given.whole)
+    facts = {"footprint_count": len(found), "with_points_count": sum(len(each.cloud.points) > 0 for each in found)}
+    found += [Building(name, _bare(outline)) for name, outline in read_outlines(city, given.outside).items()]
+    heights = read_heights(city, np.append(given.rows, given.outside))
+    found, searched = with_given_heights(survey, found, heights)
+    return found, [each for each in (window, searched) if each], facts | height_facts(found, heights)
 
 
 def _cleaned(cloud: Cloud) -> Cloud:

@@ -15,12 +15,19 @@ from roofwright.files import fingerprint
 from roofwright.io.footprint_table import NO_FOOTPRINTS
 from roofwright.stages.points import POINTS, ingested_survey
 from roofwright.store.city import City
-from roofwright.store.footprints import ATTRIBUTES, OUTLINES, FootprintIndex, read_places, write_footprints
+from roofwright.store.footprints import (
+    ATTRIBUTES,
+    OUTLINES,
+    FootprintIndex,
+    have_heights,
+    read_places,
+    write_footprints,
+)
 from roofwright.store.manifest import Box, Manifest
 from roofwright.store.points import touches
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.footprint_check import footprint_file
-from roofwright.survey.windows import NO_TILE, owners
+from roofwright.survey.windows import NO_TILE, nearest_tiles, owners
 
 NO_ROWS = np.empty(0, np.int64)
 SURROUNDINGS_M = 100.0
@@ -45,12 +52,16 @@ FOOTPRINTS = Footprints()
 
 @dataclass(frozen=True, eq=False)
 class Ownership:
-    """The footprints of each tile, as rows of the stored tables. Those that touch no tile are under None."""
+    """The footprints of each tile, as rows of the stored tables. Those that touch no tile are under None.
+
+    If such a footprint has a height it is built all the same, by the nearest tile. `is_outside` marks both kinds.
+    """
 
     rows: dict[str | None, np.ndarray]
     hashes: np.ndarray
     boxes: np.ndarray
     index: FootprintIndex
+    is_outside: np.ndarray
 
     def of(self, tile: str | None) -> np.ndarray:
         return self.rows.get(tile, NO_ROWS)
@@ -79,10 +90,14 @@ def ownership(build: Build) -> Ownership | None:
         found = owners(np.array([sources[tile].bounds for tile in unread]), boxes[strays], anchors[strays])
         owner[strays] = np.where(found == NO_TILE, NO_TILE, found + len(tiles))
         tiles += unread
+    is_outside, recipe = owner == NO_TILE, build.manifest.recipe
+    if (recipe.height_column or recipe.storeys_column) and len(survey.tiles):
+        extruded = np.flatnonzero(is_outside & np.isfinite(anchors[:, 0]) & have_heights(build.city))
+        owner[extruded] = nearest_tiles(survey.boxes, anchors[extruded])
     order = np.argsort(owner, kind="stable")
     groups = np.split(order, np.searchsorted(owner[order], np.arange(len(tiles))))
     index = FootprintIndex.of(build.city, boxes)
-    return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes, boxes, index)
+    return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes, boxes, index, is_outside)
 
 
 def ingest_footprints(city: City, manifest: Manifest, surroundings: Sequence[Box]) -> Facts:

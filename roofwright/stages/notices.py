@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from roofwright.engine.build import Build
 from roofwright.geometry.cloud import BUILDING, GROUND
 from roofwright.segment.flags import SURVEYS_DISAGREE
@@ -21,6 +23,7 @@ LISTED_FILES = 5
 LEAST_ROOFED_SHARE = 0.5  # of the footprints on a survey: more than that are never demolished or not yet built
 FEWEST_FOOTPRINTS = 10
 MOST_SPARSE_SHARE = 0.1  # water and the rim of a survey account for less
+FEWEST_HEIGHTS, MOST_HEIGHT_RATIO = 3, 2.0  # eaves and ridges differ by less
 LEAST_COVER_SHARE = 0.6  # of their boxes, that the tiles of a whole survey fill
 
 
@@ -33,6 +36,7 @@ def notices(build: Build) -> list[str]:
         *survey_notices(build),
         *_of_conflicts(build),
         *_of_footprints(build),
+        *_of_given_heights(build),
     ]
 
 
@@ -147,4 +151,15 @@ def _of_footprints(build: Build) -> Iterator[str]:
         yield (
             f"Only {roofed:,} of the {count:,} footprints of {path} that lie on the tiles have a roof in them. "
             "Check that they are buildings, and both CRSs."
+        )
+
+
+def _of_given_heights(build: Build) -> Iterator[str]:
+    cut = [facts for tile in build.tiles if (facts := build.facts(BUILDINGS, tile)).get("compared_count")]
+    ratios = np.repeat([facts["height_ratio"] for facts in cut], [facts["compared_count"] for facts in cut] or 0)
+    if len(ratios) >= FEWEST_HEIGHTS and not 1 / MOST_HEIGHT_RATIO < (ratio := np.median(ratios)) < MOST_HEIGHT_RATIO:
+        yield (
+            f"The footprints' heights are about {ratio:.2g} times those of the {len(ratios):,} measured roofs. "
+            "--height-column takes heights above the ground, in metres unless --height-unit says otherwise, and "
+            "--storeys-column takes numbers of storeys."
         )

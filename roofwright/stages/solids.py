@@ -23,6 +23,7 @@ from roofwright.reconstruct.methods import SKETCHERS, reconstruct
 from roofwright.reconstruct.settings import Settings
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.completions import COMPLETIONS
+from roofwright.stages.extrusions import extruded
 from roofwright.stages.wireframes import WIREFRAMES, method_of
 from roofwright.store import generated_points, results, sketches
 from roofwright.store.building_points import Building, read_batch
@@ -113,6 +114,8 @@ def _outcome(
     if building.error:
         return results.unbuilt(building.id, given.tile, building.cloud.outline, "failed", building.error)
     cloud = building.cloud
+    if building.given_height:
+        return results.Result(building.id, given.tile, cloud.given_outline, extruded(building, building.given_height))
     if generated is not None:
         from roofwright.reconstruct.completion.generated import with_generated  # loads SciPy's graphs
 

@@ -16,6 +16,8 @@ import shapely
 from roofwright.errors import RoofwrightError
 from roofwright.files import replacing
 from roofwright.geometry.cloud import BuildingCloud
+from roofwright.io.footprint_heights import GivenHeight
+from roofwright.store import given_heights
 from roofwright.store.city import City
 from roofwright.store.columns import arrays_of, list_column
 from roofwright.store.records import read_record
@@ -35,19 +37,21 @@ SCHEMA = pa.schema(
         "footprint": pa.binary(),
         "survey": pa.string(),
         "survey_date": pa.date32(),
+        **given_heights.COLUMNS,
     }
 )
 
 
 @dataclass(frozen=True)
 class Building:
-    """`error` says why its points could not be cut out."""
+    """`error` says why its points could not be cut out. Only one that has no points has a `given_height`."""
 
     id: str
     cloud: BuildingCloud
     error: str | None = None
     survey: str | None = None
     survey_date: dt.date | None = None
+    given_height: GivenHeight | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ def write_buildings(path: Path, buildings: Sequence[Building]) -> int:
                 shapely.to_wkb([each.cloud.footprint for each in batch]),
                 [each.survey for each in batch],
                 [each.survey_date for each in batch],
+                *given_heights.height_columns([each.given_height for each in batch]).values(),
             ]
             writer.write(pa.table(columns, schema=SCHEMA))
     return len(batches)
@@ -86,8 +91,9 @@ def read_batch(path: Path, batch: int) -> list[Building]:
     columns: list[list[Any]] = [
         table[name].to_pylist() if name in table.column_names else [None] * len(table)
         for name in SCHEMA.names
-        if name != "xyz"
+        if name not in ("xyz", *given_heights.COLUMNS)
     ]
+    columns.append(given_heights.heights_of(table))
     rows = zip(arrays_of(table["xyz"], np.float64), *columns, strict=True)
     return [
         Building(building_id, _cloud(xyz, outline, ground_z, flags, footprint), error, *rest)

@@ -10,10 +10,12 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
+from roofwright.io.footprint_heights import GivenHeight
 from roofwright.io.footprint_table import Footprints
 from roofwright.store.areas import AREA_COLUMNS
 from roofwright.store.city import City
 from roofwright.store.columns import read_rows, read_table, write_table
+from roofwright.store.given_heights import HEIGHT, height_columns, heights_of
 from roofwright.store.manifest import Box
 from roofwright.store.points import spatial_order, touches
 from roofwright.store.records import WHOLE_CITY
@@ -57,13 +59,16 @@ def write_footprints(city: City, footprints: Footprints) -> None:
     ids, wkb = pa.array(footprints.ids, pa.string()), shapely.to_wkb(footprints.outlines)
     anchors = shapely.bounds(shapely.point_on_surface(footprints.outlines))[:, :2]
     places = np.column_stack([shapely.bounds(footprints.outlines), anchors])
+    heights = footprints.heights or [None] * len(ids)
     hashes = [
-        hashlib.sha256(name.encode() + shape).digest()[:8] for name, shape in zip(footprints.ids, wkb, strict=True)
+        hashlib.sha256(name.encode() + shape + (repr(height).encode() if height else b"")).digest()[:8]
+        for name, shape, height in zip(footprints.ids, wkb, heights, strict=True)
     ]
     outlines = {
         "building_id": ids,
         "outline": pa.array(wkb, pa.binary()),
         "hash": np.frombuffer(b"".join(hashes), "<i8"),
+        **height_columns(heights),
     }
     outlines |= zip(PLACE_COLUMNS, places.T, strict=True)
     attributes = dict(zip(_free_names(list(footprints.attributes)), footprints.attributes.values(), strict=True))
@@ -83,6 +88,20 @@ def read_places(city: City) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def read_outlines(city: City, rows: np.ndarray) -> dict[str, shapely.Geometry]:
     """Outlines in metres by id, in the order of the ids."""
     return _outlines(read_rows(city.table(OUTLINES, WHOLE_CITY), rows, GROUP_ROWS)) if len(rows) else {}
+
+
+def read_heights(city: City, rows: np.ndarray) -> dict[str, GivenHeight]:
+    """By id, of those that have one."""
+    if not len(rows):
+        return {}
+    table = read_rows(city.table(OUTLINES, WHOLE_CITY), rows, GROUP_ROWS)
+    heights = zip(table["building_id"].to_pylist(), heights_of(table), strict=True)
+    return {building_id: height for building_id, height in heights if height}
+
+
+def have_heights(city: City) -> np.ndarray:
+    """One for each row."""
+    return read_table(city.table(OUTLINES, WHOLE_CITY), [HEIGHT])[HEIGHT].is_valid().to_numpy()
 
 
 def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]]:

@@ -45,6 +45,10 @@ class Recipe:
     terrain: str | None = None  # a raster of the bare ground, or a folder or zip file of them
     survey_dates: tuple[tuple[str, str], ...] = ()  # an input, or "" for all of them, and its date in ISO form
     build_unmapped: bool = False  # the roofs that have no footprint
+    height_column: str | None = None
+    height_unit_m: float | None = None
+    storeys_column: str | None = None
+    storey_m: float | None = None
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from roofwright.files import fingerprint, stamp
 from roofwright.io.clouds import reader_of
 from roofwright.io.crs import Reference, in_metres
 from roofwright.io.footprint_file import FootprintFile, side_urls
+from roofwright.io.footprint_heights import STOREY_M, HeightColumns
 from roofwright.io.header import Header, bounds_of
 from roofwright.io.locations import is_url, path_of, remote_version
 from roofwright.store.manifest import Box, Manifest, Recipe
@@ -26,7 +27,11 @@ SAMPLED_FILES, SAMPLES = 20, 64
 
 def footprint_file(recipe: Recipe) -> FootprintFile | None:
     choices = recipe.layer, recipe.id_column, recipe.footprints_encoding, recipe.footprints_shift_m
-    return FootprintFile(recipe.footprints, *choices) if recipe.footprints else None
+    columns = recipe.height_column, recipe.storeys_column
+    heights = (
+        HeightColumns(*columns, recipe.height_unit_m or 1.0, recipe.storey_m or STOREY_M) if any(columns) else None
+    )
+    return FootprintFile(recipe.footprints, *choices, heights) if recipe.footprints else None
 
 
 def borrowed_reference(recipe: Recipe, headers: Mapping[str, Header], previous: Manifest | None) -> Reference | None:
@@ -74,6 +79,8 @@ def checked_footprints(manifest: Manifest, previous: Manifest | None) -> str | N
             "--footprints-shift": recipe.footprints_shift_m,
             "--whole-footprints": recipe.whole_footprints,
             "--build-unmapped": recipe.build_unmapped,
+            "--height-column": recipe.height_column,
+            "--storeys-column": recipe.storeys_column,
         }
         if given := [option for option, value in options.items() if value]:
             raise RoofwrightError(f"{given[0]} is about the footprints. Give those with --footprints.")

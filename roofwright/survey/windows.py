@@ -142,6 +142,14 @@ def owners(tile_boxes: np.ndarray, boxes: np.ndarray, anchors: np.ndarray) -> np
     return result
 
 
+def nearest_tiles(tile_boxes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """For (n, 2) places, the index of the nearest tile, or of the first among several."""
+    place, tile = shapely.STRtree(shapely.box(*tile_boxes.T)).query_nearest(shapely.points(places))
+    nearest = np.full(len(places), len(tile_boxes))
+    np.minimum.at(nearest, place, tile)
+    return nearest
+
+
 def width_of(box: Box) -> float:
     """Its longer side."""
     return max(box[2] - box[0], box[3] - box[1])
