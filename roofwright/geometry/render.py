@@ -56,7 +56,7 @@ def picture(
     everything = np.vstack([points, marked, *(s.vertices for s in solids), *(w.corners for w in wireframes)])
     if not len(everything):
         return Image.new("RGB", (size_px, size_px), BACKGROUND)
-    canvas = _Canvas(everything, size_px * OVERSAMPLING, azimuth_deg, elevation_deg)
+    canvas = Canvas(everything, size_px * OVERSAMPLING, azimuth_deg, elevation_deg)
     for solid in solids:
         canvas.add_solid(solid)
     canvas.outline_faces()
@@ -129,7 +129,7 @@ def markdown_image(png: bytes) -> str:
     return f"![preview](data:image/png;base64,{base64.b64encode(png).decode()})"
 
 
-class _Canvas:
+class Canvas:
     """An orthographic view with a depth buffer. Projected coordinates are right, down and towards the eye, in px."""
 
     def __init__(self, extent: np.ndarray, size_px: int, azimuth_deg: float, elevation_deg: float) -> None:

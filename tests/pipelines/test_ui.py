@@ -1,4 +1,4 @@
-"""The guide's way through the Dagster UI. With ROOFWRIGHT_SCREENSHOTS=docs, this test renews the guide's pictures."""
+"""The guide's way through the Dagster UI. With ROOFWRIGHT_SCREENSHOTS=FOLDER, it keeps pictures for the manual."""
 
 import io
 import os
@@ -21,7 +21,7 @@ FACES = "SELECT count(*) FROM roof_faces JOIN buildings USING (building_id) WHER
 def keep_picture(page, name):
     if folder := os.environ.get("ROOFWRIGHT_SCREENSHOTS"):
         page.wait_for_timeout(3000)  # for the last spinners
-        Image.open(io.BytesIO(page.screenshot())).save(Path(folder) / f"ui-{name}.webp", quality=75)
+        Image.open(io.BytesIO(page.screenshot())).save(Path(folder) / f"ui-{name}.png")
 
 
 def press(page, name, **options):
