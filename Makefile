@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
 
-.PHONY: setup demo test lint bench lock
+.PHONY: setup demo test test-docs lint docs pictures bench lock
 
 setup: $(VENV)/.complete
 
@@ -15,7 +15,18 @@ demo: $(VENV)/.basic
 # Files go in their own order: sorted by their number of tests, the slowest would come last and run alone.
 test: setup
 	$(BIN)/python -c "from roofwright.engine.kernels import load_kernels; load_kernels()"
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not slow_docs"
+
+test-docs: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow_docs tests/docs
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs . site
+	@echo "Open site/index.html"
+
+# make pictures DATA=folder [PICTURES="flags viewer"]
+pictures: setup
+	$(BIN)/python -m benchmarks.pictures "$(or $(DATA),$(error Name the data folder: make pictures DATA=folder))" $(PICTURES)
 
 lint: setup
 	$(BIN)/ruff check
@@ -43,8 +54,12 @@ $(VENV)/.basic: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
+$(VENV)/.docs: $(VENV)/.basic
+	$(INSTALL) ".[docs]"
+	@touch $@
+
 $(VENV)/.complete: $(VENV)/.basic
-	$(INSTALL) ".[dev,learn,postgres,remote]"
+	$(INSTALL) ".[dev,docs,learn,postgres,remote]"
 	$(INSTALL) ".[simulate]" && sh .ci/open3d-libraries $(BIN)/python \
 		|| echo "Open3D is not ready. Everything but simulation works without it."
 	@touch $@
