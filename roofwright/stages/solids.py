@@ -15,12 +15,13 @@ import pyarrow as pa
 from roofwright.engine.build import Build, CountCheck, Stage
 from roofwright.engine.workers import Job
 from roofwright.errors import explain
-from roofwright.files import replacing
+from roofwright.files import fingerprint, replacing
 from roofwright.geometry.render import plan_picture, png_bytes
 from roofwright.geometry.sketch import Sketched
 from roofwright.io.crs import Reference
 from roofwright.reconstruct.methods import SKETCHERS, reconstruct
 from roofwright.reconstruct.settings import Settings
+from roofwright.stages import reuse
 from roofwright.stages.buildings import BUILDINGS, TABLE
 from roofwright.stages.completions import COMPLETIONS
 from roofwright.stages.extrusions import extruded
@@ -64,8 +65,9 @@ class Solids(Stage):
         return digests, _tile_settings(build, tile), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
+        given = _tile_settings(build, tile)
         parts = [
-            partial(reconstruct_batch, build.city, batch, _tile_settings(build, tile))
+            partial(reconstruct_batch, build.city, batch, given, fingerprint(self.code, given))
             for batch in range(build.facts(BUILDINGS, tile)["batch_count"])
         ]
         return Job(partial(write_tile, build.city, tile, build.manifest.reference), parts)
@@ -93,9 +95,14 @@ def _tile_settings(build: Build, tile: str) -> TileSettings:
     )
 
 
-def reconstruct_batch(city: City, batch: int, given: TileSettings) -> dict[str, pa.Table]:
+def reconstruct_batch(city: City, batch: int, given: TileSettings, basis: str) -> dict[str, pa.Table]:
+    """Those of its buildings that are as they were keep their rows."""
     sketched = sketches.read_sketches(city.table(sketches.TABLE, given.tile), batch)
     generated = generated_points.read_generated(city.table(generated_points.TABLE, given.tile), batch)
+    buildings = read_batch(city.table(TABLE, given.tile), batch)
+    keys = {each.id: _key(each, basis, sketched.get(each.id), generated.get(each.id)) for each in buildings}
+    kept = reuse.kept_results(city, given.tile, list(keys.values()))
+    known = set(kept["buildings"]["building_id"].to_pylist() if kept else ())
     outcomes = [
         replace(
             _outcome(each, sketched.get(each.id), generated.get(each.id), given),
@@ -103,9 +110,18 @@ def reconstruct_batch(city: City, batch: int, given: TileSettings) -> dict[str, 
             survey=each.survey,
             survey_date=each.survey_date,
         )
-        for each in read_batch(city.table(TABLE, given.tile), batch)
+        for each in buildings
+        if each.id not in known
     ]
-    return results.result_tables(outcomes, given.units_m)
+    tables = results.result_tables(outcomes, given.units_m)
+    if kept:
+        tables = {name: reuse.in_order(list(keys), table, kept[name]) for name, table in tables.items()}
+    return tables | {reuse.SOLID_KEYS: reuse.keys_table(keys)}
+
+
+def _key(building: Building, basis: str, sketched: Sketched | None, generated: np.ndarray | None) -> str:
+    arrays = [*(vars(sketched.sketch).values() if sketched else ()), *([] if generated is None else [generated])]
+    return reuse.key_of(building, basis + (sketched.why if sketched else ""), arrays)
 
 
 def _outcome(
@@ -129,9 +145,10 @@ def _outcome(
 
 
 def write_tile(city: City, tile: str, reference: Reference, *batches: dict[str, pa.Table]) -> Facts:
-    batches = batches or (results.result_tables([], reference.units_m),)
+    batches = batches or (results.result_tables([], reference.units_m) | {reuse.SOLID_KEYS: reuse.keys_table({})},)
     tables = {name: pa.concat_tables([batch[name] for batch in batches]) for name in results.TABLES}
     results.write_results(city, tile, tables, reference)
+    reuse.write_keys(city, tile, pa.concat_tables([batch[reuse.SOLID_KEYS] for batch in batches]))
     solids, keys = results.solids_of(tables["solids"]), tables["solids"].select(["building_id", "lod"]).to_pylist()
     best_lod = {key["building_id"]: key["lod"] for key in keys}  # levels come in rising order
     best = [solid for solid, key in zip(solids, keys, strict=True) if best_lod[key["building_id"]] == key["lod"]]

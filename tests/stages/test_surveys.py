@@ -3,10 +3,12 @@ import datetime as dt
 import numpy as np
 import pytest
 
+from roofwright.stages import solids
 from roofwright.stages.notices import notices
 from roofwright.stages.surveys import described_surveys
 from tests.support import flights, hamlet, town
 from tests.support.flights import NEW, OLD, cut, told, write
+from tests.support.ticks import Ticks
 
 DISPUTED = "surveys_disagree"
 both_ways = pytest.mark.parametrize("given", [OLD, None], ids=["footprints", "traced"])
@@ -151,3 +153,24 @@ def test_an_earlier_tile_leaves_those_far_from_it_alone(tmp_path, old, flown):
     cut(tmp_path)
     write(far.with_stem("earlier"), {}, flown, where=lambda x, _: x > 200, size_m=(220, 20), seed=1)
     assert town.made(cut(tmp_path)[0])["buildings"] == ["earlier"]
+
+
+@pytest.mark.parametrize("way", ["sensor", "run"])
+def test_a_newer_tile_redoes_only_the_buildings_under_it(site, monkeypatch, way):
+    write(site.tiles / "old.laz", OLD, "2015-03-01")
+    site.footprints = flights.write_footprints(site.footprints) if way == "sensor" else None
+    site.build()
+    heights_m, reconstruct = [], solids.reconstruct
+
+    def noted(cloud, *others):
+        heights_m.append(round(cloud.points[:, 2].mean() - cloud.ground_z))
+        return reconstruct(cloud, *others)
+
+    monkeypatch.setattr(solids, "reconstruct", noted)
+    write(site.tiles / "new.laz", NEW, "2023-06-01", where=lambda x, _: (x > 22) & (x < 42), lift_m=0.2)
+    if way == "sensor":
+        Ticks(site, monkeypatch).settle_and_run()
+    else:
+        site.build()
+    assert (heights_m, set(site.states().values())) == ([5], {"done"})
+    assert site.contents() == site.fresh()
