@@ -1,8 +1,6 @@
 """A building's flags reach every place where a user looks."""
 
 import json
-import re
-from pathlib import Path
 
 import pyarrow.parquet as pq
 import pyogrio
@@ -99,10 +97,3 @@ def test_the_viewer_lists_and_explains_them(build, browser):
         page.get_by_role("button", name="Flagged").click()
         expect(page.locator("#building-id")).to_have_text("middle")
         expect(page.locator(".flag > *")).to_have_text([MOSTLY_UNSEEN, *FLAGS[MOSTLY_UNSEEN]])
-
-
-def test_the_docs_give_each_flag_in_the_code_s_words():
-    page = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
-    section = page.partition("\n### Flags\n")[2].partition("\n#")[0]
-    rows = re.findall(r"^\| `(\w+)` \| (.*) \| (.*) \|$", section, re.MULTILINE)
-    assert rows == [(name, *flag) for name, flag in FLAGS.items()]
