@@ -8,6 +8,8 @@ project = html_title = "Roofwright"
 extensions = ["myst_parser"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "models/README.md", "models/*/README.md"]
+exclude_patterns = [".*", "site"]
+smartquotes = False
 myst_heading_anchors = 4
 html_theme = "furo"
 html_copy_source = html_show_copyright = html_use_index = False
