@@ -14,6 +14,7 @@ from roofwright.geometry.mesh import WALL
 from roofwright.geometry.rotation import rotation_about_z
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.simulate.samples import Sample
+from roofwright.training.fittings import with_fittings
 
 Item = TypeVar("Item")
 
@@ -24,9 +25,13 @@ DEALT_STEPS = 4
 # Some clouds are cut to the roof, as Building3D's are, and others keep the walls.
 ROOF_ONLY_SHARE = 0.55
 # A cloud is thinned this often, to no less than this share of its points, and never to under this many.
-THINNED_SHARE, THINNEST, FEWEST_POINTS = 0.15, 0.3, 100
+THINNED_SHARE, THINNEST, FEWEST_POINTS = 0.3, 0.12, 100
+FITTED_SHARE = 0.75
 # The largest factors by which a roof is made longer or wider, and steeper, or less so.
 STRETCH, STEEPEN = 1.2, 1.3
+LOW_PITCH_SHARE, LOW_PITCH = 0.12, 0.55  # these are flattened further, for the faint folds of sheet roofs
+# Nearly all generated plans are square, and a network then squares those that are not. The spread is in radians.
+SKEWED_SHARE, SKEW = 0.4, 0.05
 # A cloud's smallest rectangle is usually within a degree of its walls, but a gap or a wing can turn it anywhere.
 TURN_DEG, ANY_TURN_SHARE = 0.7, 0.04
 
@@ -51,17 +56,29 @@ def roof_of(sample: Sample) -> Roof:
 
 
 def varied(roof: Roof, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The points and corners of a roof like this one. The map is linear, so faces stay flat and labels stay true."""
+    """The points and corners of a roof like this one. The map is projective, so faces stay flat and labels true."""
     points = roof.points[: roof.roof_count] if random.random() < ROOF_ONLY_SHARE else roof.points
-    if random.random() < THINNED_SHARE and len(points) > FEWEST_POINTS / THINNEST:
-        points = points[random.random(len(points)) < random.uniform(THINNEST, 1)]
+    if random.random() < THINNED_SHARE and len(points) > FEWEST_POINTS:
+        points = points[random.random(len(points)) < max(THINNEST ** random.random(), FEWEST_POINTS / len(points))]
+    if random.random() < FITTED_SHARE:
+        points = with_fittings(points, roof.wireframe, random)
     scales = np.array([STRETCH, STRETCH, STEEPEN]) ** random.uniform(-1, 1, 3)
     scales[:2] *= random.choice((-1, 1), 2)
+    scales[2] *= LOW_PITCH if random.random() < LOW_PITCH_SHARE else 1
     anywhere = random.random() < ANY_TURN_SHARE
     change = np.diag(scales) @ rotation_about_z(
         random.uniform(0, math.pi) if anywhere else math.radians(random.normal(0, TURN_DEG))
     )
-    return points @ change, roof.wireframe.corners @ change
+    corners, taper = roof.wireframe.corners, np.zeros(3)
+    if random.random() < SKEWED_SHARE:
+        change[1, 0] += random.normal(0, SKEW)
+        taper[:2] = random.normal(0, SKEW, 2) / np.ptp(corners, axis=0).max()
+    middle = corners.mean(axis=0)
+
+    def mapped(places: np.ndarray) -> np.ndarray:
+        return (middle + (places - middle) / (1 + (places - middle) @ taper)[:, None]) @ change
+
+    return mapped(points), mapped(corners)
 
 
 def batch_roofs(synthetic: Sequence[Roof], real: Sequence[Roof], seed: int, step: int, size: int) -> list[Roof]:

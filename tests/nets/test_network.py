@@ -3,6 +3,7 @@
 import math
 import pickle
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roofwright.errors import RoofwrightError
-from roofwright.geometry.wireframe import Wireframe
+from roofwright.geometry.wireframe import EAVE, Wireframe
 from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.nets import devices, weights
 from roofwright.nets.attention import DeformableAttention, split_heads
@@ -24,6 +25,7 @@ from roofwright.nets.bwformer.surface import GAP, HEIGHT, surface_of
 from roofwright.nets.bwformer.targets import target_maps
 from roofwright.nets.windows import cut_windows, join
 from roofwright.training import loop
+from roofwright.training.fittings import with_fittings
 from roofwright.training.roofs import DEALT_STEPS, batch_roofs, varied
 from tests.support.roofs import TINY, hip_roof, roof, task
 
@@ -147,11 +149,25 @@ def test_a_quarter_of_the_roofs_are_real_and_every_roof_has_its_turn():
 
 
 @given(st.integers(0, 1000))
-def test_a_varied_roof_keeps_its_points_under_its_corners(seed):
-    points, corners = varied(roof(), np.random.default_rng(seed))
-    back = np.linalg.lstsq(corners, roof().wireframe.corners)[0]
-    x, y, z = (points @ back).T
-    assert np.abs(z - 3 * np.minimum(4.5 - np.abs(y), 7 - np.abs(x)) / 4.5).max() < 0.1
+def test_a_varied_roof_keeps_its_points_on_its_faces(seed):
+    with patch("roofwright.training.roofs.FITTED_SHARE", 0):
+        points, corners = varied(roof(), np.random.default_rng(seed))
+    faces = corners[[(0, 1, 5), (1, 2, 5), (2, 3, 4), (3, 0, 4)],]
+    planes = np.linalg.solve(faces * (1, 1, 0) + (0, 0, 1), faces[..., 2:])[..., 0]
+    assert np.abs((points[:, :2] @ planes[:, :2].T + planes[:, 2]).min(axis=1) - points[:, 2]).max() < 0.13
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.0, 3.0]))
+def test_fittings_stay_too_small_to_be_parts_of_the_roof(seed, rise):
+    plain = roof(rise=rise, density=5)
+    eaves = replace(plain.wireframe, kinds=np.full(9, EAVE))
+    with patch("roofwright.training.fittings.TWIG_SHARE", 0):
+        points = with_fittings(plain.points, eaves, np.random.default_rng(seed))
+    own, added = np.split(points, [len(plain.points)])
+    assert np.array_equal(own[:, :2], plain.points[:, :2])
+    assert np.abs(own - plain.points)[(np.abs(own[:, :2]) < (6.5, 4)).all(axis=1)].max() < 0.7
+    beyond_m = (np.abs(added[:, :2]) - (7, 4.5)).max(axis=1)
+    assert ((beyond_m > -0.11) & (beyond_m < 0.51) & (added[:, 2] < 0)).all()
 
 
 @given(st.floats(45, 150), st.floats(8, 50), st.floats(0, math.pi), st.integers(0, 1000))
