@@ -103,7 +103,7 @@ def _build(building: PreparedBuilding, attempts: Callable[[Part], Iterable[Attem
     solids = {name: tuple(shell.solid for shell in level) for name, level in shells.items()}
     status, method = "fallback" if reason else "ok", built[0].method
     result = Reconstruction(status, reason, method, attributes, lod, solids, wireframe, faces)
-    flags = in_table_order([*cloud.flags, *doubts_about(attributes, building.inside[:, 2], gaps_m)])
+    flags = in_table_order([*cloud.flags, *doubts_about(attributes, solids[lod], building.inside, gaps_m)])
     return replace(result, generated_count=len(_within(cloud.outline, cloud.generated)), flags=list(flags))
 
 

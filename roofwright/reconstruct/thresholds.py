@@ -80,6 +80,8 @@ MIN_POINTS = 5
 # Faces must hold this share of the points, within this distance, or they are fitted to a tree or to scaffolding.
 MIN_HELD_SHARE = 0.45
 HELD_M = 0.25
+# With less of its plan far from every point, no face of a roof can be wholly unseen.
+UNSEEN_M2 = 2.0
 # Outline corners that stand out by less than this are surveying noise.
 OUTLINE_TOLERANCE_M = 0.02
 # LoD1.3 keeps the height jumps of about a storey or more, as the 3DBAG does.

@@ -21,4 +21,4 @@ FLAT = np.full(1000, 8.0), np.full(1000, 0.02)
 def test_a_solid_that_its_points_do_not_bear_out_is_flagged(height_m, count, z, gap_m, flags):
     attributes = Attributes(1000 + count, 10.0, 100.0, 0.0, height_m=height_m, no_data_share=0.0)
     heights, gaps_m = np.append(FLAT[0], np.full(count, z)), np.append(FLAT[1], np.full(count, gap_m))
-    assert list(doubts_about(attributes, heights, gaps_m)) == flags
+    assert list(doubts_about(attributes, (), np.outer(heights, (0, 0, 1)), gaps_m)) == flags

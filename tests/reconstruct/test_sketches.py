@@ -83,6 +83,28 @@ def test_a_face_that_the_points_do_not_show_is_not_built(scanned):
     assert len(result.solid.vertices) == 10
 
 
+def hip(x, y):
+    return np.minimum(gable(x, y), 5.8 + 0.8 * x)
+
+
+def without(scanned, roof, is_hidden):
+    whole, marks = scanned(roof, HOUSE), scanned(lambda x, y: 1.0 * is_hidden(x, y), HOUSE)
+    return replace(whole, points=whole.points[marks.points[:, 2] < 0.5])
+
+
+def test_a_hip_without_points_is_built_from_the_edges_around_it_and_flagged(scanned):
+    truth, dark = truth_of(scanned, hip), without(scanned, hip, lambda x, y: hip(x, y) < gable(x, y))
+    result = auto(dark, sketch_of(truth, 0.05), "occluded")
+    assert (edge_f1(result, truth), result.flags) == (1, ["mostly_unseen"])
+    assert edge_f1(reconstruct(dark, Settings()), truth) < 0.8
+
+
+def test_a_gap_that_cuts_across_faces_gets_no_face_and_no_flag(scanned):
+    holed = without(scanned, gable, lambda x, y: np.hypot(x, y - 4) < 3)
+    result = auto(holed, sketch_of(truth_of(scanned, hip)), "occluded")
+    assert (len(result.solid.vertices), result.flags) == (10, [])
+
+
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.integers(0, 40), st.sampled_from([1, 3, 12]))
 def test_any_sketch_gives_valid_solids_that_fit(seed, count, density):

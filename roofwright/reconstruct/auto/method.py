@@ -15,10 +15,11 @@ from roofwright.reconstruct.result import Reconstruction
 from roofwright.reconstruct.settings import BWFORMER, LONE, POLYFIT
 from roofwright.reconstruct.side_view import shows_walls
 from roofwright.reconstruct.size_limits import has_roof
-from roofwright.segment.flags import POOR_FIT, in_table_order
+from roofwright.segment.flags import MOSTLY_UNSEEN, POOR_FIT, in_table_order
 
 WALLED = "walls seen"
 WALLED_ALLOWANCE = 1.2  # times the expected error of planes. A solid that is further off has lost a wing.
+UNSEEN_ALLOWANCE = 1.2  # the same for a roof with a face that has no points, which can only cost it vertices
 
 
 def why_asked(cloud: BuildingCloud, is_lone: bool) -> str | None:
@@ -37,7 +38,8 @@ def reconstruct(building: PreparedBuilding, name: str) -> Reconstruction:
     best = planes.reconstruct(building)
     if sketched:
         had_no_planes = (best.reason or "").startswith(planes.NO_PLANES)
-        best = better(best, guided.follow(building, sketched.sketch, BWFORMER))
+        drawn = guided.follow(building, sketched.sketch, BWFORMER)
+        best = better(drawn, best, UNSEEN_ALLOWANCE) if MOSTLY_UNSEEN in drawn.flags else better(best, drawn)
         if had_no_planes and not best.reason:  # a sketch can make faces of a crown
             best = replace(best, flags=list(in_table_order([*best.flags, POOR_FIT])))
         best = replace(best, choice=f"{sketched.why}: {best.method} kept")

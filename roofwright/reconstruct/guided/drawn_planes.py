@@ -22,7 +22,7 @@ BEYOND_M = 0.3  # a face reaches this far past the edges that span it
 
 
 def with_drawn_planes(found: RoofPlanes, points: np.ndarray, sketch: Sketch, directions: np.ndarray) -> RoofPlanes:
-    corners = _wedges(sketch)
+    corners = wedges(sketch)
     counts = np.bincount(found.labels[found.labels >= 0], minlength=len(found.planes))
     loose = np.flatnonzero(
         (found.labels == CLUTTER) | ((found.labels >= 0) & (counts[found.labels.clip(0)] < FEW_POINTS))
@@ -30,7 +30,7 @@ def with_drawn_planes(found: RoofPlanes, points: np.ndarray, sketch: Sketch, dir
     if not len(loose) or not len(corners):
         return found
     corners = corners[~_lie_on(found.planes[counts >= FEW_POINTS], corners)]
-    planes, freedoms = _planes(corners, directions)
+    planes, freedoms = wedge_planes(corners, directions)
     # A loose point that already has a plane is worth less to a new one.
     worths = np.where(found.labels[loose] == CLUTTER, 1.0, 0.5)
     owners = _claim(points[loose], worths, corners, planes, max(MAX_PLANES - len(found.planes), 0))
@@ -44,7 +44,7 @@ def with_drawn_planes(found: RoofPlanes, points: np.ndarray, sketch: Sketch, dir
     return RoofPlanes(planes[kept], freedoms[kept], np.where(labels >= 0, np.cumsum(kept)[labels.clip(0)] - 1, labels))
 
 
-def _wedges(sketch: Sketch) -> np.ndarray:
+def wedges(sketch: Sketch) -> np.ndarray:
     """(k, 3, 3) a corner and the far ends of two of its edges, for each pair that may span a roof face."""
     halves = np.vstack([sketch.edges, sketch.edges[:, ::-1]])
     first, second = np.nonzero(np.triu(halves[:, None, 0] == halves[:, 0], 1))
@@ -62,7 +62,7 @@ def _lie_on(planes: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return known
 
 
-def _planes(corners: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def wedge_planes(corners: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each wedge's plane, made level or square to a wall if it nearly is, and its freedom."""
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     a, b = -normals[:, :2].T / normals[:, 2]

@@ -15,7 +15,7 @@ from roofwright.reconstruct.guided.drawn_planes import with_drawn_planes
 from roofwright.reconstruct.plan import Plan
 from roofwright.reconstruct.planes.detection import RoofPlanes
 from roofwright.reconstruct.planes.energy import Energy
-from roofwright.reconstruct.thresholds import Thresholds
+from roofwright.reconstruct.thresholds import UNSEEN_M2, Thresholds
 
 # A faint edge still helps, since the points have the last word.
 FAINTEST_CONFIDENCE = 0.2
@@ -38,12 +38,20 @@ class SketchGuide:
 
     sketch: Sketch
     plan: Plan
+    unseen_m2: float  # of the plan, far from every point
 
     def limits(self, limits: Thresholds) -> Thresholds:
         return with_smaller_planes(limits)
 
     def planes(self, found: RoofPlanes, points: np.ndarray) -> RoofPlanes:
         return with_drawn_planes(found, points, self.sketch, self.plan.directions)
+
+    def unseen(self, points: np.ndarray, found: RoofPlanes, limits: Thresholds) -> tuple[np.ndarray, RoofPlanes]:
+        if self.unseen_m2 < UNSEEN_M2:
+            return points, found
+        from roofwright.reconstruct.guided.drawn_faces import with_drawn_faces  # loads SciPy's image tools
+
+        return with_drawn_faces(points, found, self.sketch, self.plan, limits.spacing_m)
 
     def lines(self, lines: np.ndarray, found: RoofPlanes, limits: Thresholds) -> np.ndarray:
         return with_drawn_lines(lines, found.planes, self.sketch, self.plan.directions, limits.spacing_m)

@@ -34,6 +34,7 @@ def reconstruct(building: PreparedBuilding, name: str) -> Reconstruction:
 
 def follow(building: PreparedBuilding, sketch: Sketch, network: str) -> Reconstruction:
     def attempts(part: Part) -> Iterator[Attempt]:
-        return planes.attempts(part, network, SketchGuide(local_sketch(sketch, part.plan), part.plan))
+        guide = SketchGuide(local_sketch(sketch, part.plan), part.plan, part.no_data_share * part.area_m2)
+        return planes.attempts(part, network, guide)
 
     return build_solids(building, attempts)

@@ -58,6 +58,8 @@ class Guide(Protocol):
 
     def planes(self, found: RoofPlanes, points: np.ndarray) -> RoofPlanes: ...
 
+    def unseen(self, points: np.ndarray, found: RoofPlanes, limits: Thresholds) -> tuple[np.ndarray, RoofPlanes]: ...
+
     def lines(self, lines: np.ndarray, found: RoofPlanes, limits: Thresholds) -> np.ndarray: ...
 
     def energy(self, energy: Energy, limits: Thresholds) -> Energy: ...
@@ -73,6 +75,8 @@ def partition_plan(
     if spires := find_spires(points, plan):
         points, found = with_spire_planes(points, found, spires)
     points, found = with_shaded_roofs(surface, points, found, plan, limits)
+    if guide:
+        points, found = guide.unseen(points, found, limits)
     points, found = with_unseen_slopes(points, found, plan, limits)
     nearest_points, lines = find_lines(points, found, plan, limits)
     if spires:
