@@ -24,6 +24,7 @@ from roofwright.nets.point_view import farthest_points, nearest_points, pool_of,
 from roofwright.nets.weight_files import shipped_weights
 from roofwright.reconstruct.completion.gaps import in_gaps, projected
 from roofwright.reconstruct.completion.generated import with_generated
+from roofwright.reconstruct.completion.passes import combined
 from roofwright.reconstruct.completion.room import clear_of
 from roofwright.reconstruct.methods import reconstruct
 from roofwright.reconstruct.settings import Settings
@@ -100,6 +101,14 @@ def test_the_shipped_network_fills_a_hidden_corner_at_any_density_and_size(count
     score = score_cloud(made, hidden)
     assert max(score.chamfer_to_truth_m2, score.chamfer_from_truth_m2) < (0.6 * scale) ** 2
     assert np.array_equal(made, roofwright.complete_cloud(seen[::-1], device="cpu"))
+
+
+def test_passes_give_dense_points_where_they_agree_and_few_where_one_strays():
+    passes = np.random.default_rng(0).uniform((0, 0, 0), (6, 6, 0), (4, 500, 3))
+    passes[0, :200, 2] = 3
+    made = combined(passes, np.array([[20.0, 0, 0]]), 0.3)
+    assert np.sum(made[:, 2] < 0.1) > 250
+    assert np.sum(made[:, 2] > 0.1) < 15
 
 
 def test_a_whole_cloud_gets_nothing():

@@ -12,9 +12,10 @@ from roofwright.nets import COMPLETION
 from roofwright.nets.completion.model import CompletionGAN
 from roofwright.nets.completion.settings import NetworkSettings
 from roofwright.nets.devices import choose_device, place
-from roofwright.nets.point_view import PointView, farthest_points, pool_of, view_of
+from roofwright.nets.point_view import PointView, pool_of, view_of
 from roofwright.nets.weights import Weights, restored, weights_of
-from roofwright.reconstruct.completion.gaps import in_gaps, projected, without_strays
+from roofwright.reconstruct.completion.gaps import in_gaps
+from roofwright.reconstruct.completion.passes import combined
 from roofwright.reconstruct.completion.room import agreed_share, sees_walls, with_room
 from roofwright.reconstruct.spacing import spacing_of
 
@@ -42,15 +43,8 @@ def complete(network: CompletionGAN, points: np.ndarray, outline: shapely.Geomet
     view = view_of(pool := pool_of(points), network.settings.points, NEIGHBOURS)
     passes, spacing_m = view.frame.to_world(_passes(network, view)), spacing_of(pool)
     from_side = sees_walls(view.normals, np.linalg.norm(view.offsets[:, -1], axis=1))
-    made = in_gaps(_even_choice(passes, spacing_m), points, spacing_m)
-    return projected(with_room(made, points, from_side, agreed_share(passes, points, spacing_m), outline), pool)
-
-
-def _even_choice(passes: np.ndarray, spacing_m: float) -> np.ndarray:
-    """From the points of all passes, as many as one pass has, or more if that many would be sparser than the scan."""
-    count = len(passes[0]) * max((spacing_of(passes[0]) / max(spacing_m, 1e-9)) ** 2, 1)
-    made = projected(without_strays(passes.reshape(-1, 3)), np.empty((0, 3)))
-    return made[farthest_points((made - made[0]).astype(np.float32), round(min(count, len(made))))]
+    made = in_gaps(combined(passes, pool, spacing_m), points, spacing_m)
+    return with_room(made, points, from_side, agreed_share(passes, points, spacing_m), outline)
 
 
 def _passes(network: CompletionGAN, view: PointView) -> np.ndarray:

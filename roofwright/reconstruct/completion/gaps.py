@@ -9,18 +9,12 @@ from roofwright.reconstruct.spacing import SPACING_NEIGHBOURS
 
 GAP_SPACINGS = 0.8  # a point nearer than this to a measured one adds nothing to it
 DEEP_SPACINGS = 2.0  # of points strewn at random, three in a million places are this far from all
-STRAY_REACHES = 3.0  # a point whose neighbours are this much further than usual is on no surface
 MLS_NEIGHBOURS = 16
 MLS_REACH_SPACINGS = 2.0  # h, over which a neighbour's weight falls to 1/e
 MEASURED_WEIGHT = 3.0  # a measured neighbour says more about the surface than a generated one
 # Neighbours on two planes have a plane between them, which would round the edge off. So the fit is repeated, and a
 # neighbour this far from the last one counts half.
 OFF_PLANE_SPACINGS, MLS_ROUNDS = 0.25, 3
-
-
-def without_strays(points: np.ndarray) -> np.ndarray:
-    reach = cKDTree(points).query(points, [SPACING_NEIGHBOURS])[0][:, 0]
-    return points[reach <= STRAY_REACHES * np.median(reach)]
 
 
 def in_gaps(generated: np.ndarray, measured: np.ndarray, spacing_m: float) -> np.ndarray:

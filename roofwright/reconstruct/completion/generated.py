@@ -24,13 +24,14 @@ from roofwright.segment.outline import trace_outline
 
 MOST_POINTS = 6000  # of the measured ones are searched for planes
 # How far a generated point may be from its plane, as a share of the cloud's length, and how far its tangent may turn.
-SCATTER_SHARE, SAME_WAY = 0.025, 0.7
+SCATTER_SHARE, SAME_WAY = 0.04, 0.7
 LEAST_MEASURED, LEAST_GENERATED = 20, 30  # the points that a plane must hold, to be carried on or to be added
 SQUARE_SINE = 0.25  # a new plane that is turned less than this from level, upright or a measured wall is made so
 # An outline is traced anew if this many generated points lie this far outside it. Fewer are the network's noise.
 LEAST_OUTSIDE, OUTSIDE_M = 8, 0.4
 MOST_COPIES = 16
-SAME_FIT = 1.005  # expected errors within this factor are a tie, which goes to the completed roof
+# The completed roof's expected error may be this share of the plain one's: if it has as many vertices, and if not.
+SAME_FIT, BETTER_FIT = 1.005, 0.95
 
 
 def with_generated(building: BuildingCloud, generated: np.ndarray, is_traced: bool) -> BuildingCloud:
@@ -47,14 +48,16 @@ def with_generated(building: BuildingCloud, generated: np.ndarray, is_traced: bo
 
 
 def unless_harmed(build: Callable[[BuildingCloud], Reconstruction], building: BuildingCloud) -> Reconstruction:
-    """The completed building, unless it was scanned from the air and fits its measured points better as it was.
+    """The completed building, unless it was scanned from the air and changes shape without fitting clearly better.
 
     There the planes around a gap mostly close it as well, and generated points may drag their borders astray.
     """
     completed = build(building)
     if shows_walls(building):
         return completed
-    return better(completed, build(replace(building, generated=building.generated[:0])), SAME_FIT)
+    plain = build(replace(building, generated=building.generated[:0]))
+    counts = {sum(len(solid.vertices) for solid in each.solids.get(each.lod or "", ())) for each in (completed, plain)}
+    return better(completed, plain, SAME_FIT if len(counts) == 1 else BETTER_FIT)
 
 
 def _on_planes(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -73,8 +76,7 @@ def _on_planes(generated: np.ndarray, measured: np.ndarray) -> np.ndarray:
         squared = [_squared(*pair, planes) for pair in zip(new, held, strict=True) if len(pair[1]) >= LEAST_GENERATED]
         planes = np.vstack([planes, *squared])
         owners = np.where(owners < 0, _nearest_planes(surface, planes, scatter_m), owners)
-    copies = min(round((spacing_m / wanted_m) ** 2), MOST_COPIES)
-    parts = [_spread(generated[owners == plane], planes[plane], copies) for plane in np.unique(owners[owners >= 0])]
+    parts = [_spread(generated[owners == plane], planes[plane], wanted_m) for plane in np.unique(owners[owners >= 0])]
     # Without the survey's noise they would make it seem finer than it is, and its own planes would fall apart.
     laid = np.vstack([np.empty((0, 3)), *parts])
     return laid + np.random.default_rng(0).normal(0, noise_m, laid.shape)
@@ -104,12 +106,13 @@ def _squared(plane: np.ndarray, points: np.ndarray, measured: np.ndarray) -> np.
     return np.append(normal, np.median(points @ normal))
 
 
-def _spread(points: np.ndarray, plane: np.ndarray, copies: int) -> np.ndarray:
-    """Projected, with more between neighbours: the network makes no more for a dense survey than for a sparse one."""
+def _spread(points: np.ndarray, plane: np.ndarray, spacing_m: float) -> np.ndarray:
+    """Projected, with more between neighbours wherever they lie further apart than the survey's points."""
     points = points - np.outer(points @ plane[:3] - plane[3], plane[:3])
-    if copies < 2 or len(points) < LEAST_OUTSIDE:
+    if len(points) < LEAST_OUTSIDE:
         return points
-    random, near = np.random.default_rng(0), cKDTree(points).query(points, LEAST_OUTSIDE)[1]
-    rows = np.tile(np.arange(len(points)), copies - 1)
+    random, (gaps_m, near) = np.random.default_rng(0), cKDTree(points).query(points, LEAST_OUTSIDE)
+    copies = np.rint(np.pi * (gaps_m[:, -1] / spacing_m) ** 2 / (LEAST_OUTSIDE - 1)).clip(1, MOST_COPIES)
+    rows = np.repeat(np.arange(len(points)), copies.astype(int) - 1)
     corners = near[rows[:, None], random.integers(1, LEAST_OUTSIDE, (len(rows), 3)) * (0, 1, 1)]
     return np.vstack([points, np.einsum("nk,nki->ni", random.dirichlet(np.ones(3), len(rows)), points[corners])])
