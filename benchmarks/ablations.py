@@ -47,11 +47,13 @@ def uniformly_sampled(sample, random):
     return replace(sample, points=np.vstack(parts), point_kinds=kinds, hidden=np.zeros(len(kinds), bool))
 
 
-def trained(samples, changes, steps, seed, network="bwformer"):
+def trained(samples, changes, steps, seed, network="bwformer", start=None):
     preset = read_preset(network, "compact")
     settings = replace(settings_of(TrainingSettings, preset["training"]), steps=steps, seed=seed)
+    if start:
+        settings = replace(settings, learning_rate=settings.learning_rate / 4, warm_up_steps=steps // 10 + 1)
     torch.manual_seed(seed)
-    task = TASKS[network](Weights(network, preset["network"] | changes, {}), settings, samples, samples[:1])
+    task = TASKS[network](start or Weights(network, preset["network"] | changes, {}), settings, samples, samples[:1])
     with tempfile.TemporaryDirectory() as scratch:
         loop.train(task, settings, torch.device("cpu"), Path(scratch) / "checkpoint", lambda step, figures: None)
     return task.network

@@ -1,7 +1,7 @@
 """The figures of the diffusion model. models/diffusion/README.md explains them.
 
 masks CITY...              its masks beside real ones and uniform sampling, and how near they come to a training mask
-mix FOLDER --data DATA     new BWFormers, each trained on the same shapes with another share of learned scans
+mix FOLDER --data DATA     BWFormers trained on the same shapes with ray-cast or learned scans, on sparse real roofs
 """
 
 import argparse
@@ -12,20 +12,22 @@ import numpy as np
 import shapely
 from scipy.signal import fftconvolve
 
-from benchmarks.ablations import TEST_ROOFS, clear_samples, real_roofs, scores, trained
+from benchmarks.ablations import real_roofs, scores, trained
 from benchmarks.city.bench import print_table
-from roofwright.nets import DIFFUSION
+from roofwright.nets import BWFORMER, DIFFUSION
 from roofwright.nets.diffusion.predict import draw_pulses, load
 from roofwright.nets.diffusion.pulse_masks import hits_mask, outline_mask, pattern_measures
 from roofwright.nets.registry.models import find_model
 from roofwright.nets.registry.plan import ModelFolder, Plan
+from roofwright.nets.weight_files import shipped_weights
+from roofwright.nets.weights import read_weights
 from roofwright.simulate import read_samples, steps
 from roofwright.simulate.recipe import Recipe
-from roofwright.simulate.shape import Shape
+from roofwright.simulate.shape import GENERATED, Shape
 from roofwright.training.data import data_of
 
 PIECE_PX, PIECES = 24, 20
-MIX_ROOFS, MIX_DENSITY, MIX_SHARES = 1500, (2.0, 30.0), (0.0, 0.5, 1.0)
+MIX_DENSITY, MIX_SHARES, THINNINGS = (1.5, 6.0), (0.0, 1.0), 2
 
 
 def uniform_pulses(pattern, random):
@@ -97,20 +99,17 @@ def rescanned(sample, share, weights):
 
 def mix(arguments):
     (folder,), weights = arguments.folders, find_model(arguments.model, DIFFUSION).content
-    shapes = list(islice(read_samples(folder, "train"), MIX_ROOFS))
-    cast, learned = ([rescanned(sample, share, weights) for sample in shapes] for share in (0.0, 1.0))
-    tests = [
-        real_roofs(arguments.data),
-        [(each.points, each.wireframe) for each in clear_samples(folder, "test", TEST_ROOFS)],
-    ]
+    shapes = list(islice((each for each in read_samples(folder, "train") if each.source == GENERATED), arguments.roofs))
+    sets = [[rescanned(sample, share, weights) for sample in shapes] for share in MIX_SHARES]
+    dense, random = real_roofs(arguments.data), np.random.default_rng(0)
+    sparse = [(points[random.random(len(points)) < 1 / 8], truth) for points, truth in dense * THINNINGS]
+    start = read_weights(shipped_weights(BWFORMER), BWFORMER) if arguments.fine_tune else None
 
-    def row(share):
-        count = round(share * len(shapes))
-        network = trained(learned[:count] + cast[count:], {}, arguments.steps, arguments.seed)
-        return f"{share:.0%}", *(scores(network, roofs) for roofs in tests)
+    def row(seed):
+        return seed, *(scores(trained(samples, {}, arguments.steps, seed, start=start), sparse) for samples in sets)
 
-    columns = ("Learned scans", "Building3D: corner / edge F1", "Ray-cast scans: corner / edge F1")
-    print_table("BWFormer at equal budget", columns, map(row, MIX_SHARES))
+    columns = ("Seed", *(f"{share:.0%} learned scans" for share in MIX_SHARES))
+    print_table("Corner / edge F1 on Building3D, thinned to an eighth", columns, map(row, range(arguments.seeds)))
 
 
 def run():
@@ -120,7 +119,9 @@ def run():
     parser.add_argument("--data", type=Path)
     parser.add_argument("--model", default="shipped")
     parser.add_argument("--steps", type=int, default=500)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--roofs", type=int, default=1500)
+    parser.add_argument("--fine-tune", action="store_true", help="start from the shipped BWFormer")
     arguments = parser.parse_args()
     {"masks": masks, "mix": mix}[arguments.section](arguments)
 
