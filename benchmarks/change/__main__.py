@@ -75,14 +75,14 @@ def report(planted: list[Planted], rows: list[Row], is_traced: bool) -> list[tup
     for change in dict.fromkeys(each.change for each in planted):
         names = Counter(row["change"] for each, row in found if each.change == change)
         errors_m = [abs(row["height_change_m"] - each.height_m) for each, row in right if each.change == change]
-        print(f"  {change}: {dict(names)}", f"with a median error of {np.median(errors_m):.2f} m" if errors_m else "")
+        print(f"  {change}: {dict(names)}", _errors(errors_m) if errors_m else "")
     taken = {id(row) for own in own_rows for row in (own if is_traced else own[:1])}
     others = [row for row in rows if id(row) not in taken]
     known = [row for row in others if row["change"] != "unknown"]
     changed = [row for row in known if row["change"] != "unchanged"]
     print("Others that are not unknown, and called changed:", share(len(changed), len(known)))
     print(" ", dict(Counter(row["change"] for row in changed)))
-    print("Unknown:", dict(Counter(row["reason"] for row in others if row["reason"])))
+    print("Unknown:", dict(Counter(row["reason"] for row in rows if row["reason"])))
     misses = [
         (f"{each.change} as {row['change']}", shapely.from_wkt(each.wkt))
         for each, row in found
@@ -92,6 +92,10 @@ def report(planted: list[Planted], rows: list[Row], is_traced: bool) -> list[tup
         (f"{row['building_id'][-6:]} {row['change']} {row['height_change_m']} m", shapely.from_wkb(row["geometry"]))
         for row in changed
     ]
+
+
+def _errors(errors_m: list[float]) -> str:
+    return f"with errors in height of {np.median(errors_m):.2f} m in the median, and {max(errors_m):.2f} m at most"
 
 
 def main() -> None:

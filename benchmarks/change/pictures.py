@@ -10,7 +10,7 @@ import shapely
 from PIL import Image, ImageColor, ImageDraw
 
 from roofwright.compare.epoch import Epoch
-from roofwright.compare.surface import Grid, Surface
+from roofwright.compare.surface import surfaces_of
 from roofwright.geometry.cloud import BUILDING, Cloud
 from roofwright.geometry.render import contact_sheet
 from roofwright.store.city import City
@@ -51,8 +51,7 @@ def _points(cloud: Cloud, window: Box) -> Image.Image:
 
 def _rises(before: Cloud, after: Cloud, window: Box) -> Image.Image:
     """Red where the surface rose, blue where it fell, and grey where a survey has no points."""
-    grid = Grid.fitting(window, [before, after])
-    old, new = Surface(before, grid), Surface(after, grid)
+    old, new = surfaces_of(before, after, window)
     shares = np.nan_to_num((new.z - old.z) / FULL_RISE_M).clip(-1, 1)
     colours = 1 - np.stack([-shares.clip(max=0), np.abs(shares), shares.clip(min=0)], axis=-1)
     colours[~(old.is_measured & new.is_measured)] = 0.75

@@ -14,7 +14,7 @@ from roofwright.compare.difference import Difference
 from roofwright.compare.epoch import Epoch
 from roofwright.compare.matching import Building, Match, is_wing_of, match
 from roofwright.compare.offset import Offset, local_offsets
-from roofwright.compare.surface import Cells, Grid, Surface
+from roofwright.compare.surface import Cells, Surface, surfaces_of
 from roofwright.compare.verdict import LEAST_PATCH_M2, NO_CELLS, judge, standing, too_few_points
 from roofwright.store.manifest import Box
 
@@ -38,9 +38,7 @@ class Cities:
         return self.new.has_footprints or not self.old.has_footprints
 
     def surfaces(self, window: Box, old_surveys: Surveys, new_surveys: Surveys) -> tuple[Surface, Surface]:
-        old, new = self.old.read(window, old_surveys), self.new.read(window, new_surveys)
-        grid = Grid.fitting(window, [old, new])
-        return Surface(old, grid), Surface(new, grid)
+        return surfaces_of(self.old.read(window, old_surveys), self.new.read(window, new_surveys), window)
 
 
 class Block:
@@ -53,10 +51,12 @@ class Block:
         self._compared: dict[tuple[Surveys, Surveys], tuple[Difference, dict[Building, Cells]]] = {}
 
     def changes(self, own: set[Building]) -> Iterator[tuple[Match, Change]]:
-        """A roof without a footprint has a row only if it changed as a whole."""
+        """A roof without a footprint has a row only if it changed as a whole, and a remainder if it changed at all."""
         for each in (each for each in self._matches if each.building in own):
             change = self._change(each)
-            if change and not (each.building.is_unmapped and change.change in (UNCHANGED, ALTERED, UNKNOWN)):
+            left_out = {UNCHANGED, UNKNOWN} if each.is_remainder else set()
+            left_out |= {UNCHANGED, UNKNOWN, ALTERED} if each.building.is_unmapped else set()
+            if change and change.change not in left_out:
                 yield each, change
 
     def _change(self, each: Match) -> Change | None:

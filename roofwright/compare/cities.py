@@ -183,11 +183,12 @@ def _block_changes(
 
 def _row(match: Match, change: Change, reference: Reference) -> dict[str, Any]:
     building = match.building
-    ids = {each.is_new: each.id for each in (*match.partners[:1], building) if not each.is_unmapped}
+    outline, partners = (match.region, ()) if match.is_remainder else (building.outline, match.partners[:1])
+    ids = {each.is_new: each.id for each in (*partners, building) if not each.is_unmapped}
     return {
         "building_id": building.id,
         **{name: round(value, 2) + 0.0 if isinstance(value, float) else value for name, value in vars(change).items()},
         "old_building_id": ids.get(False),
         "new_building_id": ids.get(True),
-        "geometry": shapely.transform(building.outline, lambda xy: xy / reference.plan_unit_m).wkb,
+        "geometry": shapely.transform(outline, lambda xy: xy / reference.plan_unit_m).wkb,
     }

@@ -14,6 +14,7 @@ from roofwright.errors import RoofwrightError, explain
 from roofwright.export.outlines import FARTHEST_M
 from roofwright.geometry.cloud import Cloud
 from roofwright.io.crs import Reference, projection
+from roofwright.segment.flags import UNCERTAIN_BUILDING
 from roofwright.store.manifest import Box
 from roofwright.store.points import inside, joined, touches
 from roofwright.store.snapshot import Snapshot
@@ -23,9 +24,10 @@ BUILDINGS = """
     SELECT building_id AS id, {survey} AS survey, ST_AsWKB(geometry) AS outline, false AS is_unmapped
     FROM store.buildings
 """
-AND_UNMAPPED_ROOFS = """
+# A roof that may be no building is left out: on a building site, it is a heap or a hut.
+AND_UNMAPPED_ROOFS = f"""
     UNION ALL SELECT roof_id, survey, ST_AsWKB(geometry), true FROM unmapped_roofs
-    WHERE roof_id NOT IN (SELECT building_id FROM store.buildings)
+    WHERE roof_id NOT IN (SELECT building_id FROM store.buildings) AND '{UNCERTAIN_BUILDING}' NOT IN flags
 """
 
 

@@ -11,7 +11,7 @@ import shapely
 SAME_SHARE = 0.5  # of the smaller of two outlines lies in the other, if they are one building
 COVERED_SHARE = 0.5
 MOVED_M = 5.0  # a corrected footprint keeps its id within this
-ADJOINING_M = 1.0
+ADJOINING_M, STRIP_M = 1.0, 2.0
 WING_M2 = 50.0  # a roof against a building is its wing if it is smaller than this, or than the building
 
 
@@ -31,12 +31,14 @@ class Match:
     """`partners` are the other city's buildings in the same place, the best match first.
 
     `region` is where the building answers for change. It is None if rows of the other city stand for it.
+    `is_remainder` if they stand for most of it, but leave room for a house, as when a traced outline held several.
     """
 
     building: Building
     partners: tuple[Building, ...]
     region: shapely.Geometry | None
     is_by_id: bool = False
+    is_remainder: bool = False
 
 
 def match(buildings: Sequence[Building], new_leads: bool) -> list[Match]:
@@ -71,9 +73,20 @@ def match(buildings: Sequence[Building], new_leads: bool) -> list[Match]:
         else:
             before = [other.outline for other in overlaps[each] if rank(other) < rank(each)]
             rest = each.outline.difference(shapely.union_all(before)) if before else each.outline
-            is_covered = rest.area <= (1 - COVERED_SHARE) * each.outline.area
-            matches.append(Match(each, partners[each], None if is_covered else rest))
+            if rest.area > (1 - COVERED_SHARE) * each.outline.area:
+                matches.append(Match(each, partners[each], rest))
+            else:
+                remainder = _house_in(rest)
+                matches.append(Match(each, partners[each], remainder, is_remainder=bool(remainder)))
     return matches
+
+
+def _house_in(rest: shapely.Geometry) -> shapely.Geometry | None:
+    """The largest part, without the strips by which two outlines of one wall differ, if it is more than a wing."""
+    if rest.area < WING_M2:
+        return None
+    wide = rest.buffer(-STRIP_M / 2, join_style="mitre").buffer(STRIP_M / 2, join_style="mitre").intersection(rest)
+    return max((part for part in shapely.get_parts(wide) if part.area >= WING_M2), key=shapely.area, default=None)
 
 
 def is_wing_of(area_m2: float, building_m2: float) -> bool:

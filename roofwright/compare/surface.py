@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from roofwright.geometry.cloud import BUILDING, GROUND, VEGETATION_CLASSES, WATER, Cloud
 from roofwright.segment.evidence.roughness import local_shapes, uneven_cells
@@ -18,10 +19,11 @@ from roofwright.store.manifest import Box
 
 CELLS_M = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)
 CELL_POINTS = 1.5  # of the sparser survey. With fewer, too many cells are empty.
-DENSITY_CELL_M = 4.0
+DENSITY_CELL_M, DENSER_TIMES = 4.0, 2.0
 MOST_CELLS = 4_000_000  # around one huge building, cells grow instead
 LAYER_M = 1.0  # a cell's height is the mean of the points this near its surface, which evens out noise
 DEEP_M, DEEP_SHARE = 1.5, 0.35  # a crown has points this far under its top in so many of its cells
+CROWN_CELL_M = 1.0  # in larger cells, a roof with dormers and walls is as rough and as deep as a crown
 # What stands lower over the ground is no building: a slab in the building class, or a car, a hedge or rubble.
 LOWEST_ROOF_M, LOWEST_OTHER_M = 1.0, 2.0
 AROUND = np.ones((3, 3), bool)
@@ -39,9 +41,8 @@ class Grid:
     shape: tuple[int, int]
 
     @classmethod
-    def fitting(cls, window: Box, clouds: Sequence[Cloud]) -> Grid:
-        """As fine as the sparser survey allows."""
-        density = min((_density(cloud) for cloud in clouds if len(cloud)), default=math.inf)
+    def fitting(cls, window: Box, density: float) -> Grid:
+        """As fine as so many points a square metre allow."""
         cell_m = next((each for each in CELLS_M if density * each**2 >= CELL_POINTS), CELLS_M[-1])
         cell_m = max(cell_m, math.sqrt((window[2] - window[0]) * (window[3] - window[1]) / MOST_CELLS))
         x0, y0, x1, y1 = (math.floor(side / cell_m) for side in window)
@@ -130,8 +131,33 @@ class Surface:
         is_rough[near] = local_shapes(self._middles[near])[0]
         measured = np.flatnonzero(self.is_measured)
         is_even = ~uneven_cells(self._middles[measured], measured, *self.grid.shape).ravel()[self._sources]
-        is_crown = is_deep & is_rough[self._sources] & ~is_even
+        is_crown = is_deep & is_rough[self._sources] & ~is_even & ~(in_outline & (self.grid.cell_m > CROWN_CELL_M))
         return (is_roof & ~is_crown) | (asked & (self.kinds == OTHER) & is_even & in_outline & ~self.is_open)
+
+
+def surfaces_of(old: Cloud, new: Cloud, window: Box) -> tuple[Surface, Surface]:
+    """On one grid. A survey that is much the denser is first sampled where the other has its points.
+
+    Its cells would otherwise catch more of what stands higher beside them, and every roof would seem to have sunk.
+    """
+    old_density, new_density = (_density(cloud) if len(cloud) else math.inf for cloud in (old, new))
+    grid = Grid.fitting(window, min(old_density, new_density))
+    if math.inf > old_density > DENSER_TIMES * new_density:
+        old = _sampled(old, new, grid)
+    elif math.inf > new_density > DENSER_TIMES * old_density:
+        new = _sampled(new, old, grid)
+    return Surface(old, grid), Surface(new, grid)
+
+
+def _sampled(dense: Cloud, sparse: Cloud, grid: Grid) -> Cloud:
+    """In a cell where the sparse one has no point, all stay."""
+    tree = KDTree(dense.xyz[:, :2], balanced_tree=False, compact_nodes=False)
+    nearest = tree.query(sparse.xyz[:, :2], distance_upper_bound=grid.cell_m)[1]
+    is_filled = np.zeros(grid.shape, bool)
+    is_filled[tuple(grid.places(sparse.xyz[:, :2]).T)] = True
+    is_kept = ~is_filled[tuple(grid.places(dense.xyz[:, :2]).T)]
+    is_kept[nearest[nearest < len(dense)]] = True
+    return dense[is_kept]
 
 
 def share_around(marked: np.ndarray, among: np.ndarray) -> np.ndarray:

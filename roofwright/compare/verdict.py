@@ -112,8 +112,21 @@ def _whole_change(difference: Difference, core: Cells, area_m2: float, is_whole:
             and count >= max(least_count, share * built_count)
             and difference.is_clear[seen][moved].mean() >= CLEAR_SHARE
         ):
-            return _measured(change, rises_m[moved], count * cell_m2, _is_total(difference, seen))
+            return _measured(
+                change,
+                _without_earthworks(difference, seen, change)[moved],
+                count * cell_m2,
+                _is_total(difference, seen),
+            )
     return None
+
+
+def _without_earthworks(difference: Difference, cells: Cells, change: str) -> np.ndarray:
+    """The rises, of which a new or a demolished building has no more than it stands over its own ground."""
+    if change not in (NEW, DEMOLISHED):
+        return difference.rises_m[cells]
+    surface, sign = (difference.new, 1) if change == NEW else (difference.old, -1)
+    return sign * np.fmin(sign * difference.rises_m[cells], (surface.z - surface.terrain_z)[cells])
 
 
 def _slight_change(difference: Difference, seen: Cells, area_m2: float) -> Change | None:

@@ -100,6 +100,13 @@ def test_ids_that_shifted_do_not_pair_neighbours():
     assert rows == [(buildings[0], ()), (buildings[2], (buildings[1],))]
 
 
+def test_a_house_that_left_a_traced_terrace_answers_for_itself():
+    terrace, rest = Building("a", False, shapely.box(0, 0, 24, 10)), Building("b", True, shapely.box(0, 0.4, 16, 10))
+    remainder, _ = match([terrace, rest], new_leads=True)
+    assert remainder.is_remainder
+    assert remainder.region.equals(shapely.box(16, 0, 24, 10))
+
+
 def test_cities_of_other_places_are_unknown(old_street, tmp_path, capsys):
     xyz, classes = town.scan({"house": (10, 10, 22, 18)})
     near, away = (xyz[:, :2] - town.ORIGIN[:2] < 30).all(axis=1), (5000, 0, 0)
@@ -130,8 +137,8 @@ def test_the_command_prints_the_rows_and_sums_them_up(old_street, new_street, co
     header, *lines = printed.out.splitlines()
     assert (header.split()[:4], len(lines)) == (COLUMNS, len(TRUE))
     assert next(line for line in lines if line.startswith("razed")).split()[1] == "demolished"
-    assert printed.err.splitlines()[-2:] == [
-        "15 buildings: 4 unchanged, 1 new, 2 demolished, 3 raised, 1 lowered, 1 altered, 3 unknown.",
+    assert printed.err.splitlines() == [
+        "16 buildings: 4 unchanged, 2 new, 2 demolished, 3 raised, 1 lowered, 1 altered, 3 unknown.",
         "The new survey lies 0.80 m higher. That offset was removed.",
     ]
 

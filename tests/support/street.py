@@ -28,6 +28,7 @@ HOUSES = {
     "under a tree": ([lot(2, 1, 5)], [lot(2, 1, 5)], "unchanged", 0, 0),
     "struck off": ([lot(3, 1, 8)], [], "demolished", -8, -768),
     "late entry": ([lot(4, 1, 6)], [lot(4, 1, 6)], "unchanged", 0, 0),
+    "unregistered": ([], [lot(5, 1, 5)], "new", 5, 480),
     "terrace west": ([lot(7, 1, 6)], [lot(7, 1, 6)], "unchanged", 0, 0),
     "terrace east": ([(142, 26, 154, 34, 9)], [(142, 26, 154, 34, 12)], "raised", 3, 288),
     "not flown": ([(163, 4, 173, 12, 6)], [(163, 4, 173, 12, 6)], "unknown", None, None),
