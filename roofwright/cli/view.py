@@ -15,7 +15,9 @@ from roofwright.cli import DONE
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("city", type=Path, metavar="CITY", help="the city's folder")
-    parser.add_argument("--port", type=int, default=0, help="on 127.0.0.1 (default: any that is free)")
+    compared = "colour it by what changed since an older city, or as a .parquet file from `roofwright compare` says"
+    parser.add_argument("--compare", type=Path, metavar="OLD_CITY", help=compared)
+    parser.add_argument("--port", type=int, help="on 127.0.0.1 (default: the same each time, if it is free)")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
 
 
@@ -29,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    with Viewer(City(arguments.city), arguments.port) as viewer, suppress(KeyboardInterrupt):
+    with Viewer(City(arguments.city), arguments.port, arguments.compare) as viewer, suppress(KeyboardInterrupt):
         print(f"{arguments.city} is at {viewer.address} until you press Ctrl-C.", flush=True)
         if not arguments.no_browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=[viewer.address], daemon=True).start()

@@ -163,18 +163,20 @@ class Snapshot:
         """No other query may be made until it ends."""
         return iter(self._connection.sql(query).to_arrow_reader(BATCH_ROWS))
 
-    def select(self, conditions: Sequence[str], box: Box | None = None) -> Selection:
-        """The buildings that meet SQL conditions, and whose outline touches a box in the CRS's units."""
+    def select(self, conditions: Sequence[str], box: Box | None = None, columns: str | None = None) -> Selection:
+        """The buildings that meet SQL conditions, and whose outline touches a box in the CRS's units.
+
+        It holds all their columns, unless `columns` names some of `store.buildings` as SQL.
+        """
         self._selection_count += 1
         table, position = f"selection_{self._selection_count}", free_name("row_position", self.columns)
         if box:
             self._connection.register("in_box", self._ids_in(box))
             conditions = [*conditions, "building_id IN (FROM in_box)"]
         where = " AND ".join(f"(\n{condition}\n)" for condition in conditions)  # which may end in a comment
-        numbered = f"{self._projection}, row_number() OVER (ORDER BY tile, building_id) AS {position}"
-        self._connection.execute(
-            f"CREATE TEMP TABLE {table} AS SELECT {numbered} FROM buildings WHERE {where} ORDER BY {position}"
-        )
+        numbered = f"{columns or self._projection}, row_number() OVER (ORDER BY tile, building_id) AS {position}"
+        source = "store.buildings" if columns else "buildings"
+        self.keep(table, f"SELECT {numbered} FROM {source} WHERE {where} ORDER BY {position}")
         tiles = self._connection.sql(f"SELECT tile, min({position}), count(*) FROM {table} GROUP BY 1 ORDER BY 2")
         spans = [
             Span(tile, first + start, min(BATCH_ROWS, count - start))

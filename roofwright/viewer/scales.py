@@ -6,7 +6,10 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
 
+from roofwright.geometry.cloud import BUILDING, GROUND, VEGETATION_CLASSES, WATER
+
 UNKNOWN = "#b9bcc2"
+UNMAPPED, OLD_ONLY = "unmapped roof", "old city only"  # statuses that only the viewer has
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ HEIGHT = Steps(
     (4, 8, 12, 16, 20, 30, 50), ("#f6e96b", "#b5de4f", "#6ccd6a", "#35b383", "#25918c", "#31708e", "#414c8a", "#4a2a72")
 )
 STATUS = {"ok": "#7fb2d6", "fallback": "#f0a238", "no_points": "#8d9199", "failed": "#cf3a32"}
+SHOWN_STATUS = STATUS | {UNMAPPED: "#9a6fd0", OLD_ONLY: "#6b5b4e"}
 DOUBT = {"not flagged": "#7fb2d6", "flagged": "#dd6a33"}
 ROOF_TYPE = {
     "flat": "#a9d3ee",
@@ -40,4 +44,24 @@ ROOF_TYPE = {
     "pyramid": "#7a4fa8",
     "mansard": "#d58bb5",
     "complex": "#b5a48c",
+}
+CHANGE = {
+    "new": "#1f9e74",
+    "demolished": "#cf3a32",
+    "raised": "#2f6fc0",
+    "lowered": "#f0a238",
+    "altered": "#b565b8",
+    "unknown": "#8d9199",
+    "unchanged": "#efece4",
+}
+# From a point to the solid, negative inside it.
+DISTANCE = Steps((-0.5, -0.15, 0.15, 0.5), ("#1546c8", "#35aef0", "#2a2f38", "#f59b1e", "#dc1c1c"))
+DISTANCE_LABELS = ("over 0.5 m inside", "inside", "within 0.15 m", "outside", "over 0.5 m outside")
+# The colour and the class codes of the points around a building. The last kind takes all other codes.
+POINT_KINDS = {
+    "ground": ("#b08d57", (GROUND,)),
+    "vegetation": ("#4c9f45", VEGETATION_CLASSES),
+    "other roofs": ("#9a86c4", (BUILDING,)),
+    "water": ("#6fc7c0", (WATER,)),
+    "other classes": ("#8d9199", ()),
 }

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import traceback
-from contextlib import ExitStack
+import zlib
+from contextlib import ExitStack, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.util import find_spec
@@ -20,6 +22,7 @@ from roofwright.io.cityjson import dumps
 from roofwright.store.city import City
 from roofwright.store.snapshot import open_snapshot
 from roofwright.viewer.content import Content
+from roofwright.viewer.listing import BadQuestion
 
 LOOPBACK = "127.0.0.1"
 STATIC = Path(__file__).with_name("static")
@@ -30,17 +33,26 @@ TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".s
 PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 REBUILT = "A run has changed the city since this page was loaded. Reload it."
+USUAL_PORTS = range(20_000, 30_000)  # below those that systems hand out themselves
+LISTS = {"/data/worst": {"order": "fit", "min_rmse_m": "0"}, "/data/flagged": {"order": "area", "flag": "any"}}
 
 Answer = tuple[HTTPStatus, str, bytes]
 
 
 class Viewer(ThreadingHTTPServer):
-    """Shows the city as it was when a page was last loaded. Port 0 takes any that is free."""
+    """Shows the city as it was when a page was last loaded, and what changed since a city that it is `compared` with.
+
+    Port 0 takes any that is free. None takes the same one for a city each time if that is free, so that links last.
+    """
 
     request_queue_size = 64
+    allow_reuse_address = os.name != "nt"  # where it would let two servers share a port
 
-    def __init__(self, city: City, port: int) -> None:
-        self._city, self._lock, self._opened = city, threading.Lock(), ExitStack()
+    def __init__(self, city: City, port: int | None, compared: Path | None = None) -> None:
+        self._city, self._compared, self._lock, self._opened = city, compared, threading.Lock(), ExitStack()
+        self._takes_any_port = port is None
+        if port is None:
+            port = USUAL_PORTS[zlib.crc32(os.fsencode(city.root.resolve())) % len(USUAL_PORTS)]
         self._files = {f"/{path.name}": path for path in STATIC.iterdir() if path.suffix in TYPES}
         self._files |= {"/": STATIC / "index.html", "/three.js": _library()}
         self._open()
@@ -55,7 +67,12 @@ class Viewer(ThreadingHTTPServer):
         return f"http://{LOOPBACK}:{self.server_address[1]}/"
 
     def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's own would ask a name server what this machine is called
+        """HTTPServer's own would ask a name server what this machine is called."""
+        if self._takes_any_port:
+            with suppress(OSError):
+                return TCPServer.server_bind(self)
+            self.server_address = LOOPBACK, 0
+        return TCPServer.server_bind(self)
 
     def server_close(self) -> None:
         super().server_close()
@@ -74,6 +91,8 @@ class Viewer(ThreadingHTTPServer):
         try:
             with self._lock:
                 return self._data(path, query)
+        except BadQuestion as error:
+            return HTTPStatus.BAD_REQUEST, TEXT, str(error).encode()
         except RoofwrightError as error:
             return HTTPStatus.SERVICE_UNAVAILABLE, TEXT, str(error).encode(errors="replace")
         except Exception as error:  # the page would otherwise say that the server has stopped
@@ -91,23 +110,26 @@ class Viewer(ThreadingHTTPServer):
             return _json(self._content.city() | {"state": self._state, "has_report": self._city.report.is_file()})
         if query.get("state", self._state) != self._state:
             return HTTPStatus.CONFLICT, TEXT, REBUILT.encode()
-        if path == "/data/part" and query.get("number", "") in map(str, range(self._content.part_count)):
-            return HTTPStatus.OK, BINARY, self._content.part(int(query["number"]))
-        if path == "/data/building":
-            building = self._content.building(query.get("id", ""))
-            return _json(building) if building else (HTTPStatus.NOT_FOUND, TEXT, b"No building has that id.")
-        if path == "/data/search":
-            return _json(self._content.search(query.get("text", "")))
-        if path == "/data/worst":
-            return _json(self._content.worst())
-        if path == "/data/flagged":
-            return _json(self._content.flagged())
+        content, name = self._content, query.get("id", "")
+        if path == "/data/part" and query.get("number", "") in map(str, range(content.part_count)):
+            return HTTPStatus.OK, BINARY, content.part(int(query["number"]))
+        if path in ("/data/building", "/data/surroundings"):
+            found = content.building(name, query.get("lod")) if path == "/data/building" else content.surroundings(name)
+            return _json(found) if found else (HTTPStatus.NOT_FOUND, TEXT, b"No building has that id.")
+        if path == "/data/choices":
+            return _json(content.listing.choices())
+        if path == "/data/list":
+            return _json(content.listing.page(query))
+        if path == "/data/mask":
+            return HTTPStatus.OK, BINARY, content.listing.mask(query)
+        if path in ("/data/search", *LISTS):
+            return _json(content.listing.page(LISTS.get(path, {"text": query.get("text", "")}))["rows"])
         return HTTPStatus.NOT_FOUND, TEXT, b"There is nothing at this address."
 
     def _open(self) -> None:
         state = stamp(self._city.database)
         with ExitStack() as opening:
-            self._content = Content(opening.enter_context(open_snapshot(self._city, copy=True)))
+            self._content = Content(opening.enter_context(open_snapshot(self._city, copy=True)), self._compared)
             self._opened.close()
             self._state, self._opened = state, opening.pop_all()
 

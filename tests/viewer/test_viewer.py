@@ -23,8 +23,9 @@ from roofwright.viewer.server import Viewer
 from tests.support import odd_town as odd
 from tests.support import town
 from tests.support.browser import pixels_of, running, strict_page
+from tests.support.viewing import attributes, legend, picture
 
-POINT = "#1f2a45"
+POINT = scales.DISTANCE.colour(0)
 SUNLIT_ROOF = "#cf6b4c"
 
 
@@ -38,31 +39,8 @@ def viewer(city):
 def page(browser, viewer):
     with strict_page(browser, viewer.address) as page:
         page.goto(viewer.address)
+        expect(page.get_by_label("Search by id")).to_be_enabled()
         yield page
-
-
-def picture(page):
-    """The canvas alone, once all is drawn."""
-    page.evaluate("new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
-    page.wait_for_selector("body[aria-busy=false]")
-    covers, fade = (
-        page.locator("body > :not(canvas)"),
-        "(all, opacity) => all.map((each) => each.style.opacity = opacity)",
-    )
-    covers.evaluate_all(fade, 0)
-    png = page.screenshot()
-    covers.evaluate_all(fade, 1)
-    return png
-
-
-def legend(page):
-    return [text.split("\n") for text in page.locator("#legend li").all_inner_texts()]
-
-
-def attributes(page):
-    return dict(
-        page.locator("#attributes tr").evaluate_all("(rows) => rows.map((r) => [...r.cells].map((c) => c.textContent))")
-    )
 
 
 def fetch(viewer, path, host="localhost:1234"):
@@ -112,7 +90,8 @@ def test_a_click_shows_a_building_s_attributes_points_and_wireframe(page):
     assert (shown["roof_type"], shown["tile"], shown["postcode"]) == ("gable", "t1", "01234")
     overlaid = picture(page)
     eaves, points = pixels_of(overlaid, EDGE_COLOURS[EAVE]), pixels_of(overlaid, POINT)
-    page.get_by_label("Points").uncheck()
+    page.get_by_label("Points, by").uncheck()
+    page.get_by_label("Footprint").uncheck()
     page.get_by_label("Wireframe").uncheck()
     bare = picture(page)
     roof = pixels_of(bare, SUNLIT_ROOF, 25)
@@ -132,7 +111,7 @@ def test_search_finds_any_id_and_shows_it_as_text(page, viewer):
     page.get_by_label("Search by id").fill("%")
     expect(page.locator("#found button span:first-child")).to_have_text([odd.ACCENTS])
     page.locator("#found button").click()
-    expect(page).to_have_url(f"{viewer.address}#{quote(odd.ACCENTS)}")
+    expect(page).to_have_url(re.compile(f"#{quote(odd.ACCENTS)}$"))
     page.reload()
     expect(page.locator("#building-id")).to_have_text(odd.ACCENTS)
     assert (page.title(), page.locator("img, b, i").count()) == ("Zoë's <city> · Roofwright", 0)
@@ -175,10 +154,10 @@ def test_a_very_large_city_keeps_only_the_nearest_tiles(browser, viewer):
 def test_a_city_in_feet_looks_the_same(browser, page, city_in_feet):
     with running(Viewer(City(city_in_feet), 0)) as other, strict_page(browser, other.address) as in_feet:
         in_feet.goto(f"{other.address}#007")
-        page.goto(f"{page.url}#007")
+        page.evaluate("location.hash = '007'")
         for each in (page, in_feet):
             expect(each.locator("#building-id")).to_have_text("007")
-        for colour in (SUNLIT_ROOF, POINT, EDGE_COLOURS[EAVE]):
+        for colour in (scales.POINT_KINDS["ground"][0], POINT, EDGE_COLOURS[EAVE]):
             first, second = (pixels_of(picture(each), colour, 20) for each in (page, in_feet))
             np.testing.assert_allclose(first.mean(axis=0), second.mean(axis=0), atol=3)
 
@@ -222,3 +201,11 @@ def test_the_command_prints_its_address_and_cleans_up(city, viewer, tmp_path, mo
     assert (server.returncode, list(tmp_path.iterdir())) == (0, [])
     assert main(["view", str(city), "--port", str(viewer.server_address[1])]) == 2
     assert "Choose another with --port" in capsys.readouterr().err
+
+
+def test_a_city_keeps_its_port_so_that_links_last(city):
+    with Viewer(City(city), None) as first, Viewer(City(city), None) as second:
+        address = first.address
+        assert second.address != address
+    with Viewer(City(city), None) as again:
+        assert again.address == address

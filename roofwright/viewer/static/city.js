@@ -18,8 +18,8 @@ export class City extends EventTarget {
   #wanted = [];
   #redrawn = { at: 0, count: 0 };
   #selectedId = null;
-  #colourOf = null;
-  #selected = new THREE.Group();
+  #colouring = null;
+  #mask = null;
   parts = new Map();
 
   /** Sends "change" when parts come or go, and "problem" with an Error as `detail`. */
@@ -29,7 +29,6 @@ export class City extends EventTarget {
     this.tileCount = tiles.length;
     this.listed = parts.map(({ box, count }, number) => ({ number, count, box: boxOf(box ?? []) }));
     stage.scene.add(tileLines(tiles.map(boxOf)));
-    stage.front.add(this.#selected);
     stage.scene.onBeforeRender = () => {
       const { camera, canvas } = stage;
       materials.uniforms.pixelsAMetre.value = (canvas.clientHeight * camera.projectionMatrix.elements[5]) / 2;
@@ -77,30 +76,40 @@ export class City extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
-  paint(colourOf) {
-    this.#colourOf = colourOf;
-    for (const part of this.parts.values()) part.paint(colourOf);
+  /** Buildings that are 0 in the mask are faded. */
+  paint(colouring, mask) {
+    [this.#colouring, this.#mask] = [colouring, mask];
+    for (const part of this.parts.values()) part.paint(this.#styleOf);
     this.stage.redraw();
   }
 
-  /** A selected building is drawn again in front of all others, since many stand hidden in a courtyard. */
+  /** The selected building is left out, since the overlay draws it. */
   select(id) {
+    const ids = [this.#selectedId, id];
     this.#selectedId = id;
     materials.uniforms.fade.value = id === null ? 0 : 1;
-    for (const { geometry } of this.#selected.children) {
-      geometry.attributes = {}; // which stay with its part
-      geometry.dispose();
-    }
-    this.#selected.clear();
-    for (const part of this.parts.values()) for (const drawn of part.alone(id)) this.#selected.add(drawn);
+    for (const part of this.parts.values()) if (ids.some((each) => part.ids.includes(each))) part.paint(this.#styleOf);
     this.stage.redraw();
   }
 
-  idHitBy(caster) {
-    if (caster.intersectObjects(this.#selected.children.slice(0, 1)).length) return this.#selectedId;
-    const [hit] = caster.intersectObjects([...this.parts.values()].map((part) => part.faces));
-    return hit ? hit.object.parent.idAt(hit.face.a) : null;
+  /** The first building that a ray hits, as its `id`, the `point` and the `distance`. */
+  hitBy(caster) {
+    const hits = caster.intersectObjects([...this.parts.values()].map((part) => part.faces));
+    const named = hits.map((hit) => ({ ...hit, id: hit.object.parent.idAt(hit.face.a) }));
+    return named.find(({ id }) => id !== this.#selectedId);
   }
+
+  /** The ground level of the part that is nearest to a point. */
+  groundAt(point) {
+    const [nearest] = this.#nearest(point);
+    return nearest && !nearest.box.isEmpty() ? nearest.box.min.z : 0;
+  }
+
+  #styleOf = (columns, building) => {
+    const [colour, look] = this.#colouring.styleOf(columns, building);
+    if (columns.building_id[building] === this.#selectedId) return [colour, materials.LOOKS.hidden];
+    return [colour, this.#mask?.[columns.position[building]] === 0 ? materials.LOOKS.faded : look];
+  };
 
   #nearest(point) {
     const distance = ({ box }) => (box.isEmpty() ? Number.MAX_VALUE : box.distanceToPoint(point));
@@ -111,10 +120,9 @@ export class City extends EventTarget {
     this.#asked.add(number);
     try {
       const part = new Part(await getPart(number));
-      part.paint(this.#colourOf);
+      part.paint(this.#styleOf);
       this.parts.set(number, part);
       this.stage.scene.add(part);
-      if (part.ids.includes(this.#selectedId)) this.select(this.#selectedId);
     } catch (error) {
       this.#failed.add(number);
       this.dispatchEvent(new CustomEvent("problem", { detail: error }));

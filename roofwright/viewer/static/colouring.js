@@ -1,39 +1,57 @@
 // Which colour a building gets, and the legend that says so.
 
-import { FLAT_ROOF, WALL } from "./materials.js";
+import { FLAT_ROOF, LOOKS, WALL } from "./materials.js";
 
-const SURFACES = { "pitched roof": "#d9704f", "flat roof": FLAT_ROOF, wall: WALL, "no solid": "#cbd3dc" };
+const SURFACES = { "pitched roof": "#d9704f", "flat roof": FLAT_ROOF, wall: WALL };
 const ROOF = new THREE.Color(SURFACES["pitched roof"]);
-const NO_SOLID = new THREE.Color(SURFACES["no solid"]);
+const NO_SOLID = { label: "no solid", colour: "#f2c230" };
+const BLOCKS = ["unmapped roof", "old city only"];
+
+/** The number of a value's class in a scale of limits or of labels. One past the last means that it has none. */
+export function classOf(value, { limits, labels }) {
+  if (value === null || value === undefined) return labels.length;
+  if (limits) return limits.filter((limit) => value >= limit).length;
+  return labels.includes(value) ? labels.indexOf(value) : labels.length;
+}
 
 /** By a column of the buildings, or by surface if `column` is empty. */
 export class Colouring {
   constructor(column, { scales, unknown }) {
-    this.column = column;
-    this.scale = scales[column];
-    this.labels = this.scale ? [...this.scale.labels, "not measured"] : [];
-    this.styles = this.scale ? [...this.scale.colours, unknown] : [];
-    this.colours = this.styles.map((style) => new THREE.Color(style));
+    [this.column, this.scale] = [column, scales[column]];
+    const classes = ({ labels, colours }) => labels.map((label, index) => ({ label, colour: colours[index] }));
+    this.classes = this.scale
+      ? [...classes(this.scale), { label: column === "change" ? "not compared" : "not measured", colour: unknown }]
+      : [...classes(scales.status).filter(({ label }) => BLOCKS.includes(label)), NO_SOLID];
+    this.colours = this.classes.map(({ colour }) => new THREE.Color(colour));
   }
 
-  colourOf = (columns, building) => {
-    if (!this.scale) return columns.height_m[building] === null ? NO_SOLID : ROOF;
-    return this.colours[this.#classOf(columns[this.column][building])];
-  };
+  styleOf(columns, building) {
+    const index = this.#classOf(columns, building);
+    return index < 0 ? [ROOF, LOOKS.surfaces] : [this.colours[index], LOOKS.plain];
+  }
 
   /** The classes that the parts' buildings are in. */
   legend(parts) {
-    if (!this.scale) return Object.entries(SURFACES).map(([label, colour]) => ({ label, colour }));
-    const counts = this.labels.map(() => 0);
-    for (const part of parts) for (const value of part.columns[this.column]) counts[this.#classOf(value)]++;
-    const entries = this.labels.map((label, index) => ({ label, colour: this.styles[index], count: counts[index] }));
-    return entries.filter(({ count }) => count);
+    const counts = this.classes.map(() => 0);
+    for (const part of parts) {
+      if (part.counted?.by !== this) {
+        part.counted = { by: this, counts: this.classes.map(() => 0) };
+        for (const index of part.ids.map((_, building) => this.#classOf(part.columns, building))) {
+          if (index >= 0) part.counted.counts[index]++;
+        }
+      }
+      part.counted.counts.forEach((count, index) => (counts[index] += count));
+    }
+    const surfaces = this.scale ? [] : Object.entries(SURFACES).map(([label, colour]) => ({ label, colour }));
+    const entries = this.classes.map((each, index) => ({ ...each, count: counts[index] }));
+    return [...surfaces, ...entries.filter(({ count }) => count)];
   }
 
-  #classOf(value) {
-    const { limits, labels } = this.scale;
-    if (value === null) return labels.length;
-    if (limits) return limits.filter((limit) => value >= limit).length;
-    return labels.includes(value) ? labels.indexOf(value) : labels.length;
+  /** By surface, a building that has a solid is in none: −1. */
+  #classOf(columns, building) {
+    if (this.scale) return classOf(columns[this.column]?.[building], this.scale);
+    const status = columns.status[building];
+    if (BLOCKS.includes(status)) return BLOCKS.indexOf(status);
+    return ["ok", "fallback"].includes(status) ? -1 : BLOCKS.length;
   }
 }

@@ -1,91 +1,141 @@
-// The selected building's points, wireframe and outline, laid over its solid.
+// The selected building in layers. It is drawn in front of all others, since many stand hidden in a courtyard.
 
-import { uniforms } from "./materials.js";
+import { classOf } from "./colouring.js";
+import { dotMaterial, dots, empty, lines, rgb } from "./marks.js";
+import { LOOKS, selected } from "./materials.js";
+import { Part } from "./part.js";
 
-export const POINT_COLOURS = { outside: "#14213d", inside: "#12b5d6" };
-const OUTLINE = [35, 39, 46];
-// Points scatter about the roof that was fitted to them. This far behind it, they still count as on it.
-const TOLERANCE_M = 0.2;
+const LABELS = {
+  solid: "Solid",
+  points: "Points, by distance to the solid",
+  generated: "Generated points",
+  around: "Around it",
+  old: "Old survey",
+  footprint: "Footprint",
+  wireframe: "Wireframe",
+};
+const [FOOTPRINT, GENERATED, OLD, UNMEASURED] = ["#23272e", "#e018c8", "#008c8c", "#2a2f38"];
+const PALE = new THREE.Color("#f4f2ee"); // under the points, whose colours must stand out
 // A dot is this share of the points' spacing wide, so that a dense scan does not blacken its roof.
-const DOT_SHARE = 0.3;
+const DOT_SHARE = 0.33;
+const USUAL_DENSITY = 8;
+const DOTS = {
+  own: dotMaterial({ pixels: [2.5, 6] }),
+  inside: dotMaterial({ pixels: [2.5, 6], opacity: 0.75, depthFunc: THREE.GreaterDepth }),
+  around: dotMaterial({ pixels: [2.5, 4] }),
+  generated: dotMaterial({ pixels: [6, 9], hole: 0.55, depthTest: false }),
+  old: dotMaterial({ pixels: [2, 4], opacity: 0.8, depthTest: false }),
+};
 
-export class Overlay extends THREE.Group {
-  points = new THREE.Group();
-  wireframe = new THREE.Group();
-  #outline = new THREE.Group();
-  // A line as wide as this would sink into the faces that it borders, but for the offset.
-  #seen = lineMaterial({ linewidth: 2.5, polygonOffset: true, polygonOffsetFactor: -2, polygonOffsetUnits: -4000 });
-  #hidden = lineMaterial({ linewidth: 1.5, depthTest: false, opacity: 0.25 });
-  #outside = pointMaterial(POINT_COLOURS.outside, 0.9, THREE.LessEqualDepth);
-  #inside = pointMaterial(POINT_COLOURS.inside, 0.7, THREE.GreaterDepth);
+const repeated = (style, positions) => Array(positions.length / 3).fill(rgb(style)).flat();
 
-  constructor(edgeKinds) {
-    super();
-    this.edgeColours = edgeKinds.map(([, colour]) => colour);
-    this.add(this.points, this.wireframe, this.#outline);
+export class Overlay {
+  root = new THREE.Group();
+  /** Each has a `label`, `isShown`, a `group`, and a `legend` unless it is empty. */
+  layers = {};
+  #building = null;
+  #part = null;
+
+  constructor(description) {
+    this.description = description;
+    for (const [name, label] of Object.entries(LABELS)) {
+      this.layers[name] = { label, group: new THREE.Group(), legend: null };
+      this.root.add(this.layers[name].group);
+      this.toggle(name, name !== "old");
+    }
   }
 
+  /** The mesh of the solid, if it is shown. */
+  get faces() {
+    return this.layers.solid.isShown ? this.#part?.faces : null;
+  }
+
+  /** The positions of the points that are shown. */
+  get clouds() {
+    const shown = Object.values(this.layers).flatMap(({ group, isShown }) => (isShown ? group.children : []));
+    return shown.filter((each) => each.isPoints).map(({ geometry }) => geometry.attributes.position);
+  }
+
+  toggle(name, isShown) {
+    this.layers[name].isShown = this.layers[name].group.visible = isShown;
+  }
+
+  paint(colouring) {
+    const { isShown, legend } = this.layers.points;
+    this.#part?.paint((columns) => (isShown && legend ? [PALE, LOOKS.plain] : colouring.styleOf(columns, 0)));
+  }
+
+  /** The points around it stay, if it is the same building at another level of detail. */
   show(building) {
-    for (const group of this.children) {
-      for (const child of group.children) child.geometry.dispose();
-      group.clear();
-    }
-    if (building?.outline) this.#addLines(this.#outline, building.outline, () => OUTLINE, [this.#seen]);
-    if (building?.edges.length) {
-      const colourOf = (edge) => this.edgeColours[building.edge_kinds[edge]];
-      this.#addLines(this.wireframe, building.edges, colourOf, [this.#hidden, this.#seen]);
-    }
-    if (building?.points?.length) {
-      const geometry = new THREE.BufferGeometry();
-      geometry.setAttribute("position", new THREE.Float32BufferAttribute(building.points, 3));
-      const density = Number(new Map(building.attributes).get("point_density"));
-      for (const material of [this.#inside, this.#outside]) {
-        material.uniforms.dotMetres.value = DOT_SHARE / Math.sqrt(Math.max(density, 0.1));
-        const points = Object.assign(new THREE.Points(geometry, material), { renderOrder: 1 });
-        points.onBeforeRender = (renderer) => (material.uniforms.pixelRatio.value = renderer.getPixelRatio());
-        this.points.add(points);
-      }
-    }
+    const kept = building && building.id === this.#building?.id ? ["around", "old"] : [];
+    for (const name of Object.keys(LABELS)) if (!kept.includes(name)) this.#fill(name, [], null);
+    [this.#building, this.#part] = [building, null];
+    if (!building) return;
+    const { mesh, outline, edges, points, generated } = building;
+    if (mesh) this.#addSolid(building);
+    if (outline) this.#fill("footprint", lines(outline, repeated(FOOTPRINT, outline)), [["line", FOOTPRINT, ""]]);
+    if (edges.length) this.#addWireframe(building);
+    if (points?.length) this.#addPoints(building);
+    if (generated.length) this.#addPlain("generated", generated, GENERATED, "ring");
   }
 
-  #addLines(group, ends, colourOf, materials) {
-    const colours = ends.map((_, index) => colourOf(Math.floor(index / 6))[index % 3] / 255);
-    const geometry = new THREE.LineSegmentsGeometry().setPositions(ends).setColors(colours);
-    for (const [order, material] of materials.entries()) {
-      const lines = Object.assign(new THREE.LineSegments2(geometry, material), { renderOrder: 2 + order });
-      lines.onBeforeRender = (renderer) => renderer.getSize(material.resolution);
-      group.add(lines);
-    }
+  showSurroundings({ points, kinds, old }) {
+    const { labels, colours } = this.description.point_kinds;
+    const [tints, present] = [colours.map(rgb), new Set(kinds)];
+    const legend = labels.map((label, kind) => ["dot", colours[kind], label]).filter((_, kind) => present.has(kind));
+    const drawn = dots(points, kinds.flatMap((kind) => tints[kind]), DOTS.around, 0.7 * this.#dotWidthM);
+    if (points.length) this.#fill("around", [drawn], legend);
+    if (old.length) this.#addPlain("old", old, OLD, "dot");
   }
-}
 
-function lineMaterial(options) {
-  return new THREE.LineMaterial({ vertexColors: true, transparent: true, depthWrite: false, ...options });
-}
+  get #dotWidthM() {
+    return DOT_SHARE / Math.sqrt(Number(new Map(this.#building.attributes).get("point_density")) || USUAL_DENSITY);
+  }
 
-function pointMaterial(colour, opacity, depthFunc) {
-  return new THREE.ShaderMaterial({
-    uniforms: {
-      colour: { value: new THREE.Color(colour) },
-      dotMetres: { value: 1 },
-      pixelRatio: { value: 1 },
-      pixelsAMetre: uniforms.pixelsAMetre,
-    },
-    transparent: true,
-    depthWrite: false,
-    depthFunc,
-    vertexShader: `
-      uniform float dotMetres, pixelRatio, pixelsAMetre;
-      void main() {
-        vec3 seen = (modelViewMatrix * vec4(position, 1.0)).xyz;
-        gl_Position = projectionMatrix * vec4(seen - normalize(seen) * ${TOLERANCE_M}, 1.0);
-        gl_PointSize = pixelRatio * clamp(dotMetres * pixelsAMetre / length(seen), 2.0, 6.0);
-      }`,
-    fragmentShader: `
-      uniform vec3 colour;
-      void main() {
-        if (length(gl_PointCoord - 0.5) > 0.55) discard;
-        gl_FragColor = vec4(colour, ${opacity});
-      }`,
-  });
+  #fill(name, drawn, legend) {
+    empty(this.layers[name].group);
+    for (const each of drawn) this.layers[name].group.add(each);
+    this.layers[name].legend = legend;
+  }
+
+  #addSolid({ row, mesh: { starts, vertices, triangles, edges } }) {
+    const columns = Object.fromEntries(Object.entries(row).map(([name, value]) => [name, [value]]));
+    const arrays = {
+      vertices: new Float32Array(vertices),
+      triangles: new Uint32Array(triangles),
+      edges: new Uint32Array(edges),
+    };
+    this.#part = new Part({ columns, starts, ...arrays }, selected);
+    this.#part.shadows.visible = false;
+    this.#fill("solid", [this.#part], []);
+  }
+
+  #addWireframe({ edges, edge_kinds }) {
+    const kinds = this.description.edge_kinds;
+    const colours = edges.map((_, index) => kinds[edge_kinds[Math.floor(index / 6)]][1][index % 3] / 255);
+    const legend = kinds.map(([name, colour]) => ["line", `rgb(${colour})`, name]);
+    this.#fill("wireframe", lines(edges, colours), legend.filter((_, kind) => edge_kinds.includes(kind)));
+  }
+
+  /** Those that lie inside the solid show through it. */
+  #addPoints({ points, distances }) {
+    const scale = this.description.distance_scale;
+    if (!distances.length) {
+      const drawn = dots(points, repeated(UNMEASURED, points), DOTS.own, this.#dotWidthM);
+      return this.#fill("points", [drawn], [["dot", UNMEASURED, "no solid to measure to"]]);
+    }
+    const [tints, onSolid] = [scale.colours.map(rgb), classOf(0, scale)];
+    const classes = distances.map((distance) => classOf(distance, scale));
+    const colours = classes.flatMap((each) => tints[each]);
+    const isInside = (_, index) => classes[Math.floor(index / 3)] < onSolid;
+    const drawn = [
+      dots(points.filter(isInside), colours.filter(isInside), DOTS.inside, this.#dotWidthM),
+      dots(points, colours, DOTS.own, this.#dotWidthM),
+    ];
+    this.#fill("points", drawn, scale.labels.map((label, index) => ["dot", scale.colours[index], label]));
+  }
+
+  #addPlain(name, positions, colour, shape) {
+    this.#fill(name, [dots(positions, repeated(colour, positions), DOTS[name], this.#dotWidthM)], [[shape, colour, ""]]);
+  }
 }

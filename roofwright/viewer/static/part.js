@@ -6,7 +6,7 @@ import * as materials from "./materials.js";
 const [EDGE_PIXELS, SHADOW_PIXELS] = [1.4, 0.7];
 
 export class Part extends THREE.Group {
-  constructor({ columns, starts, vertices, triangles, edges }) {
+  constructor({ columns, starts, vertices, triangles, edges }, looks = materials.common) {
     super();
     Object.assign(this, { columns, starts, ids: columns.building_id });
     const count = vertices.length / 3;
@@ -20,8 +20,10 @@ export class Part extends THREE.Group {
       position: new THREE.BufferAttribute(vertices, 3),
       ground: new THREE.BufferAttribute(ground, 1),
       tint: new THREE.BufferAttribute(new Float32Array(3 * count), 3),
+      look: new THREE.BufferAttribute(new Float32Array(count), 1),
     };
-    [this.faces, this.edges] = this.#drawn(triangles, edges, materials.common);
+    this.faces = new THREE.Mesh(this.#geometry(triangles), looks.faces);
+    this.edges = new THREE.LineSegments(this.#geometry(edges), looks.edges);
     this.shadows = new THREE.Mesh(this.faces.geometry, materials.shadows);
     this.shadows.renderOrder = -1;
     this.add(this.shadows, this.faces, this.edges);
@@ -29,23 +31,15 @@ export class Part extends THREE.Group {
     this.box = this.faces.geometry.boundingBox;
   }
 
-  /** `colourOf(columns, building)` gives a THREE.Color. */
-  paint(colourOf) {
-    const { tint } = this.attributes;
+  /** `styleOf(columns, building)` gives a THREE.Color and one of LOOKS. */
+  paint(styleOf) {
+    const { tint, look } = this.attributes;
     this.ids.forEach((_, building) => {
-      const colour = colourOf(this.columns, building);
+      const [colour, kind] = styleOf(this.columns, building);
       for (let v = this.starts[building]; v < this.starts[building + 1]; v++) colour.toArray(tint.array, 3 * v);
+      look.array.fill(kind, this.starts[building], this.starts[building + 1]);
     });
-    tint.needsUpdate = true;
-  }
-
-  /** The faces and edges of one building alone, or nothing if it is not in this part. */
-  alone(id) {
-    const building = this.ids.indexOf(id);
-    if (building < 0) return [];
-    const [first, end] = this.starts.slice(building);
-    const own = ({ geometry }) => geometry.index.array.filter((vertex) => vertex >= first && vertex < end);
-    return this.#drawn(own(this.faces), own(this.edges), materials.selected);
+    tint.needsUpdate = look.needsUpdate = true;
   }
 
   idAt(vertex) {
@@ -62,13 +56,6 @@ export class Part extends THREE.Group {
     this.parent.remove(this);
     this.faces.geometry.dispose();
     this.edges.geometry.dispose();
-  }
-
-  #drawn(triangles, edges, looks) {
-    return [
-      new THREE.Mesh(this.#geometry(triangles), looks.faces),
-      new THREE.LineSegments(this.#geometry(edges), looks.edges),
-    ];
   }
 
   #geometry(indices) {

@@ -27,7 +27,8 @@ export async function getPart(number) {
   return { columns, starts, vertices, triangles, edges };
 }
 
-export const getBuilding = async (id) => (await ask("building", { id })).json();
-export const search = async (text) => (await ask("search", { text })).json();
-export const getWorst = async () => (await ask("worst")).json();
-export const getFlagged = async () => (await ask("flagged")).json();
+export const getBuilding = async (id, lod) => (await ask("building", lod ? { id, lod } : { id })).json();
+export const getSurroundings = async (id) => (await ask("surroundings", { id })).json();
+export const getChoices = async () => (await ask("choices")).json();
+export const getList = async (filters) => (await ask("list", filters)).json();
+export const getMask = async (filters) => new Uint8Array(await (await ask("mask", filters)).arrayBuffer());

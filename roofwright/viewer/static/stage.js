@@ -3,6 +3,9 @@
 const FIELD_OF_VIEW_DEG = 35;
 const FLIGHT_MS = 550;
 const CLICK_PX = 5;
+const KEY_TURN_RAD = 0.15;
+const KEY_ZOOMS = { "+": 0.8, "=": 0.8, "-": 1.25 };
+const KEY_TURNS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const LIMITS = { screenSpacePanning: false, maxPolarAngle: Math.PI / 2, minDistance: 2 };
 // From the south-south-west, 38° above the ground.
 const FIRST_DIRECTION = new THREE.Vector3(-0.3, -0.73, 0.62).normalize();
@@ -14,10 +17,11 @@ export class Stage extends EventTarget {
   #flight = null;
   #requested = false;
 
-  /** Sends "drawn" after each frame, "moved" when the camera comes to rest, and "click" with a ray as `detail`. */
-  constructor(canvas, background) {
+  /** Sends "drawn" after each frame, "moved" when the camera comes to rest, and "click" with a ray as `detail`.
+   * `freeArea()` gives the pixels that no panel covers. */
+  constructor(canvas, background, freeArea) {
     super();
-    this.canvas = canvas;
+    Object.assign(this, { canvas, freeArea });
     try {
       this.renderer = new THREE.WebGLRenderer({ canvas, antialias: true });
     } catch {
@@ -29,6 +33,7 @@ export class Stage extends EventTarget {
     this.camera.position.copy(FIRST_DIRECTION).multiplyScalar(100);
     this.controls = new THREE.OrbitControls(this.camera, canvas);
     Object.assign(this.controls, LIMITS, { zoomSpeed: 2, keyPanSpeed: 25 });
+    canvas.addEventListener("keydown", (event) => this.#onKey(event)); // before the controls, which only pan
     this.controls.listenToKeyEvents(canvas);
     this.controls.addEventListener("change", () => this.redraw());
     this.controls.addEventListener("start", () => (this.#flight = null));
@@ -48,25 +53,47 @@ export class Stage extends EventTarget {
     return !this.#flight && !this.#requested;
   }
 
-  /** Fits a box between two columns of pixels, looking the same way as before. */
-  show(box, [leftPx, rightPx], fly) {
+  /** The middle of the free area, in pixels. */
+  get middle() {
+    const { left, right, top, bottom } = this.freeArea();
+    return new THREE.Vector2((left + right) / 2, (top + bottom) / 2);
+  }
+
+  /** Where the camera looks and where it stands, as six numbers. */
+  get view() {
+    const { target, position } = this.#flight ?? { target: this.controls.target, position: this.camera.position };
+    return [...target.toArray(), ...position.toArray()];
+  }
+
+  set view(numbers) {
+    this.#go(new THREE.Vector3().fromArray(numbers), new THREE.Vector3().fromArray(numbers, 3), false);
+  }
+
+  /** Fits a box into the free area, looking the same way as before. */
+  show(box, fly) {
+    if (box.isEmpty()) return;
     const target = box.getCenter(new THREE.Vector3());
     const back = this.camera.position.clone().sub(this.controls.target).normalize();
     const right = new THREE.Vector3().crossVectors(this.camera.up, back).normalize();
     const up = new THREE.Vector3().crossVectors(back, right);
     const tall = Math.tan(THREE.MathUtils.degToRad(FIELD_OF_VIEW_DEG / 2));
-    // The edges of that part of the view, as tangents.
-    const { clientWidth: width, clientHeight: height } = this.canvas;
-    const [from, to] = [leftPx, rightPx].map((px) => (tall * (2 * px - width)) / height);
+    const [area, { clientWidth: width, clientHeight: height }] = [this.freeArea(), this.canvas];
+    // The edges of that area along each axis of the screen, as tangents.
+    const spans = [
+      [right, ...[area.left, area.right].map((px) => (tall * (2 * px - width)) / height)],
+      [up, ...[area.bottom, area.top].map((px) => (tall * (height - 2 * px)) / height)],
+    ];
     let distance = this.controls.minDistance;
     const { min, max } = box;
     for (let bits = 0; bits < 8; bits++) {
       const corner = new THREE.Vector3((bits & 1 ? max : min).x, (bits & 2 ? max : min).y, (bits & 4 ? max : min).z);
-      corner.sub(target);
-      const [x, y, z] = [right, up, back].map((axis) => corner.dot(axis));
-      distance = Math.max(distance, Math.abs(y) / tall + z, (2 * Math.max(x + to * z, -x - from * z)) / (to - from));
+      const z = corner.sub(target).dot(back);
+      for (const [axis, from, to] of spans) {
+        const along = corner.dot(axis);
+        distance = Math.max(distance, (2 * Math.max(along + to * z, -along - from * z)) / Math.max(to - from, 0.05));
+      }
     }
-    target.addScaledVector(right, (-distance * (from + to)) / 2);
+    for (const [axis, from, to] of spans) target.addScaledVector(axis, (-distance * (from + to)) / 2);
     this.#go(target, back.multiplyScalar(distance).add(target), fly);
   }
 
@@ -129,10 +156,27 @@ export class Stage extends EventTarget {
     this.canvas.addEventListener("pointerdown", (event) => (pressed = event.button === 0 ? event : null));
     this.canvas.addEventListener("pointerup", (event) => {
       if (!pressed || Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > CLICK_PX) return;
-      const caster = new THREE.Raycaster();
-      const { clientWidth: width, clientHeight: height } = this.canvas;
-      caster.setFromCamera({ x: (2 * event.clientX) / width - 1, y: 1 - (2 * event.clientY) / height }, this.camera);
-      this.dispatchEvent(new CustomEvent("click", { detail: caster }));
+      this.#click(event.clientX, event.clientY);
     });
+  }
+
+  #click(x, y) {
+    const caster = new THREE.Raycaster();
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    caster.setFromCamera({ x: (2 * x) / width - 1, y: 1 - (2 * y) / height }, this.camera);
+    this.dispatchEvent(new CustomEvent("click", { detail: caster }));
+  }
+
+  #onKey(event) {
+    const [zoom, turn] = [KEY_ZOOMS[event.key], event.shiftKey && KEY_TURNS[event.key]];
+    if (event.key === "Enter") this.#click(...this.middle.toArray());
+    if ((!zoom && !turn) || event.ctrlKey || event.metaKey) return;
+    event.stopImmediatePropagation();
+    const { target } = this.controls;
+    const [across, down] = turn || [0, 0];
+    const azimuth = this.controls.getAzimuthalAngle() + across * KEY_TURN_RAD;
+    const polar = THREE.MathUtils.clamp(this.controls.getPolarAngle() + down * KEY_TURN_RAD, 0.01, LIMITS.maxPolarAngle);
+    const { x, y, z } = new THREE.Vector3().setFromSphericalCoords(this.distance * (zoom ?? 1), polar, azimuth);
+    this.#go(target.clone(), new THREE.Vector3(x, -z, y).add(target), false);
   }
 }
