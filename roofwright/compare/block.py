@@ -118,4 +118,7 @@ class Block:
                 owner, area_m2 = np.bincount(touched).argmax(), np.count_nonzero(patch & ~in_outline) * grid.cell_m**2
                 if is_wing_of(area_m2, self._rows[owner - 1].building.outline.area):
                     given[patch] = owner
-        return {self._rows[owner - 1].building: np.nonzero(given == owner) for owner in np.unique(given[given > 0])}
+        return {
+            self._rows[owner - 1].building: cells
+            for owner, cells in ndimage.value_indices(given, ignore_value=0).items()
+        }

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 import shapely
 from tqdm import tqdm
@@ -127,7 +128,7 @@ def open_comparison(old: City, new: City, progress: bool = False) -> Iterator[Op
             rows = [_row(*each, reference) for each in _block_changes(connection, cities, (x, y), tuple(box))]
             connection.from_arrow(pa.Table.from_pylist(rows, SCHEMA)).insert_into("changes")
         connection.execute(WITHOUT_OUTLINE)
-        yield OpenComparison(connection, cities.offset and round(cities.offset.height_m, 3), reference)
+        yield OpenComparison(connection, round(cities.offset.height_m, 3) if cities.offset else None, reference)
 
 
 def _take_outlines(connection: duckdb.DuckDBPyConnection, old: City, new: City) -> tuple[Cities, Reference]:
@@ -172,7 +173,7 @@ def _block_changes(
         f"SELECT min(x0), min(y0), max(x1), max(y1) FROM outlines WHERE {TOUCHING}", around([box], MOVED_M)
     ).fetchall()
     limit = around([box], BLOCK_M)  # or the footprint of one long tunnel would have every block read half the city
-    window = around([(*map(max, reach[:2], limit[:2]), *map(min, reach[2:], limit[2:])), around([box], MARGIN_M)])
+    window = around([tuple(np.clip(reach, limit[:2] * 2, limit[2:] * 2)), around([box], MARGIN_M)])
     rows = connection.execute(
         f"SELECT id, is_new, outline, survey, is_unmapped, block_x, block_y FROM outlines WHERE {TOUCHING}", window
     ).fetchall()

@@ -41,7 +41,7 @@ class Epoch:
         self.has_footprints = bool(snapshot.city.read_manifest().recipe.footprints)
         tiles = snapshot.rows("FROM tiles WHERE min_x IS NOT NULL AND state <> 'failed' ORDER BY tile")
         tiles.sort(key=lambda row: str(row.get("survey_date") or ""), reverse=True)
-        self._tiles, self._surveys = ([row.get(name) for row in tiles] for name in ("tile", "survey"))
+        self._tiles, self._surveys = [row["tile"] for row in tiles], [row.get("survey") for row in tiles]
         self._reclassified = frozenset(row["tile"] for row in tiles if row["reclassified"])
         sides = [[row[name] for name in ("min_x", "min_y", "max_x", "max_y")] for row in tiles]
         self._own_boxes = np.reshape(sides, (-1, 4)) * self._own_unit_m
@@ -78,7 +78,7 @@ class Epoch:
         for tiles in self._tiles_in(window, surveys):
             cloud = self._read(tiles, own_window)
             for box in self._own_boxes[taken]:
-                cloud = cloud[~inside(*cloud.xyz[:, :2].T, box)]
+                cloud = cloud[~inside(cloud.xyz[:, 0], cloud.xyz[:, 1], box)]
             clouds.append(cloud)
             taken += tiles
         cloud = joined(clouds)
@@ -100,10 +100,9 @@ class Epoch:
 
     def _read(self, tiles: list[int], window: Box) -> Cloud:
         city = self._snapshot.city
+        survey = Survey(city, [self._tiles[each] for each in tiles], self._own_boxes[tiles], self._reclassified)
         try:
-            return Survey(city, [self._tiles[each] for each in tiles], self._own_boxes[tiles], self._reclassified).read(
-                window
-            )
+            return survey.read(window)
         except (OSError, IndexError, pa.ArrowException) as error:
             raise RoofwrightError(
                 f"The points in {city.store} are missing or damaged ({explain(error)}). A comparison needs them. "
@@ -114,7 +113,8 @@ class Epoch:
         if not self._projection:
             return xy_m
         from_m, to_m = (self._own_unit_m, self._unit_m)[:: 1 if direction == "FORWARD" else -1]
-        return np.column_stack(self._projection.transform(*(xy_m / from_m).T, direction=direction)) * to_m
+        x, y = (xy_m / from_m).T
+        return np.column_stack(self._projection.transform(x, y, direction=direction)) * to_m
 
     def _projected_boxes(self, boxes: np.ndarray, direction: str) -> np.ndarray:
         corners = self._projected(boxes[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 2), direction).reshape(-1, 4, 2)

@@ -156,7 +156,7 @@ def _measured(change: str, rises_m: np.ndarray, area_m2: float, is_total: bool =
 
 def _is_total(difference: Difference, seen: Cells) -> bool:
     staying, changed = (np.count_nonzero(each[seen]) for each in (difference.stays, difference.is_changed))
-    return staying <= REMNANT_SHARE * (staying + changed)
+    return bool(staying <= REMNANT_SHARE * (staying + changed))
 
 
 def _in_large_patches(difference: Difference, cells: Cells) -> Cells:

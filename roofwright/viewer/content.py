@@ -68,7 +68,9 @@ class Content:
         states = rows("SELECT state, count(*) AS count FROM store.tiles WHERE state <> 'done' GROUP BY 1 ORDER BY 1")
         (flagged,) = rows(f"SELECT count(*) AS count FROM store.buildings WHERE len({self._snapshot.flags}) > 0")
         tiles = self._frame.tile_boxes()
-        parts = [{"count": span.count, "box": self._box(span, tiles.get(span.tile))} for span in self._selection.spans]
+        parts: list[Json] = [
+            {"count": span.count, "box": self._box(span, tiles.get(span.tile or ""))} for span in self._selection.spans
+        ]
         parts += [{"count": len(group), "box": self._group_box(group)} for group in self._groups]
         return {
             "name": self._snapshot.name,
@@ -110,11 +112,11 @@ class Content:
         if each := self._blocks.get(building_id):
             return self._chosen.block(each) | {"row": _block_row(each)}
         batch = self._snapshot.building(building_id)
-        return batch and self._chosen.building(batch, lod) | {"row": self._rows(batch)[0]}
+        return self._chosen.building(batch, lod) | {"row": self._rows(batch)[0]} if batch else None
 
     def surroundings(self, building_id: str) -> Json | None:
         source = self._blocks.get(building_id) or self._snapshot.building(building_id)
-        return source and self._chosen.surroundings(source)
+        return self._chosen.surroundings(source) if source else None
 
     def _rows(self, batch: Batch) -> list[Json]:
         """What a building can be coloured by."""

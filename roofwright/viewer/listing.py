@@ -72,7 +72,7 @@ class Listing:
 
     def choices(self) -> Json:
         """For each filter that is a choice, how many buildings have each value, in the order of the legends."""
-        scale_of = {
+        scale_of: dict[str, Mapping[str, object]] = {
             "status": scales.SHOWN_STATUS,
             "flag": FLAGS,
             "roof_type": scales.ROOF_TYPE,
@@ -113,7 +113,7 @@ class Listing:
         return mask.tobytes()
 
 
-def _conditions(asked: Mapping[str, str]) -> tuple[str, dict[str, object]]:
+def _conditions(asked: Mapping[str, str]) -> tuple[str, dict[str, float | str]]:
     """SQL, and the values of its parameters."""
     try:
         values = {name: float(asked[name]) if name.endswith("_m") else asked[name] for name in FILTERS if name in asked}
