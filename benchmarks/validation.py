@@ -1,6 +1,7 @@
 """The roofs on which weights and thresholds are chosen: python -m benchmarks.validation SECTION... --shapes PATH
 
-wireframes  each method on simulated scans of generated roofs and of city models, dense and thinned to an eighth
+wireframes  each method on simulated scans of generated roofs and of city models, dense and thinned to an eighth.
+            Every second roof has gutters, parapets and the like
 unseen      solids of those roofs with the points of one face taken away, against the points that were taken
 
 PATH holds city models that were never trained on. Building3D is left for reporting.
@@ -34,6 +35,7 @@ from roofwright.simulate import steps
 from roofwright.simulate.recipe import Recipe
 from roofwright.simulate.shape import generate_shape
 from roofwright.simulate.unseen import TEST_SEED, some_shapes
+from roofwright.training.fittings import with_fittings
 
 SEED, GENERATED, FROM_A_FILE = TEST_SEED + 1, 90, 20
 
@@ -54,8 +56,10 @@ def wireframes(sets, entries):
     def row(name, share, entry):
         scores = []
         for number, (shape, points) in enumerate(sets[name]):
-            kept = np.random.default_rng(number).random(len(points)) < share
-            scores.append(astuple(score_wireframe(entry.draw(points[kept]), shape.wireframe)))
+            random = np.random.default_rng(number)
+            shown = with_fittings(points, shape.wireframe, random) if number % 2 else points
+            kept = random.random(len(shown)) < share
+            scores.append(astuple(score_wireframe(entry.draw(shown[kept]), shape.wireframe)))
         low, high = bootstrap_interval(np.array(scores), partial(pooled_figure, "edge_f1"))
         figures = (pooled_figure(figure, np.array(scores)) for figure in WIREFRAME_FIGURES)
         return f"{name} ({len(scores)})", f"{share:.0%}", entry.method, *figures, f"{low:.2f}–{high:.2f}"

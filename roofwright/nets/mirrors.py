@@ -16,8 +16,7 @@ from roofwright.nets.height_map import fit_frame
 
 Draw = Callable[[Iterable[np.ndarray]], Iterable[Sketch]]  # gives a sketch for each cloud
 
-# Two of the images are also wider and steeper, which shows narrow parts and faint folds better.
-MIRRORS = ((1, 1, 1), (-1, -1, 1), (1, -1.2, 1.5), (-1, 1.2, 1.5))
+MIRRORS = ((1, 1, 1), (1, -1, 1), (-1, 1, 1), (-1, -1, 1))
 # Where the images disagree the confidence is shared out, so their consensus needs less than one image's threshold.
 CONSENSUS_SHARE = 0.7
 LOOSE_PENALTY = 0.12  # the confidence that it is worth to spare a corner from having only one edge
@@ -36,14 +35,14 @@ def mirrored_sketches(draw: Draw, clouds: Iterable[np.ndarray]) -> Iterator[Sket
         for points in clouds:
             frame = fit_frame(points)
             centre, turn = np.array([frame.centre_x, frame.centre_y, 0]), rotation_about_z(-frame.angle_rad)
-            for scales in MIRRORS:
-                waiting.append((centre, mirror := turn * scales))
+            for signs in MIRRORS:
+                waiting.append((centre, mirror := turn * signs))
                 yield (points - centre) @ mirror
 
     drawn = []
     for sketch in draw(images()):
         centre, mirror = waiting.popleft()
-        drawn.append(replace(sketch, corners=sketch.corners @ np.linalg.inv(mirror) + centre))
+        drawn.append(replace(sketch, corners=sketch.corners @ mirror.T + centre))
         if len(drawn) == len(MIRRORS):
             yield consensus(drawn)
             drawn = []
