@@ -66,6 +66,15 @@ def feature_line(
     return dumps({"type": "CityJSONFeature", "id": building_id, "CityObjects": objects, "vertices": vertices}) + b"\n"
 
 
+def with_origin(lines: bytes, old_m: Sequence[float], new_m: Sequence[float]) -> bytes:
+    """Feature lines as they would have been written for another origin. Only their vertices, at the end, are read."""
+    if not (steps := np.rint(np.subtract(old_m, new_m) / GRID_M).astype(np.int64)).any():
+        return lines
+    parts = [line.rpartition(b'"vertices":') for line in lines.split(b"\n")[:-1]]
+    moved = (np.array(orjson.loads(text[:-1]), np.int64).reshape(-1, 3) + steps for _, _, text in parts)
+    return b"".join(b"%b%b%b}\n" % (*part[:2], dumps(each)) for part, each in zip(parts, moved, strict=True))
+
+
 def city_objects(
     building_id: str, attributes: Mapping[str, Any], shapes: Sequence[Shape], origin_m: Sequence[float], first: int = 0
 ) -> tuple[Json, np.ndarray]:

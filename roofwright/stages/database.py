@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
-from roofwright.files import content_digest
+from roofwright.files import content_digest, fingerprint
 from roofwright.paths import WORKSPACE
 from roofwright.segment.flags import NO_FOOTPRINT
 from roofwright.stages import unmapped
@@ -24,6 +25,7 @@ from roofwright.store import areas, results
 from roofwright.store.city import City
 from roofwright.store.columns import write_table
 from roofwright.store.footprints import ATTRIBUTES, read_outlines
+from roofwright.store.parts import read_parts, write_parts
 from roofwright.store.records import WHOLE_CITY, Facts
 
 VIEWS = WORKSPACE / "sql" / "views"
@@ -41,13 +43,10 @@ class Database(Gathering):
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
         if not (footprints := build.done(FOOTPRINTS, WHOLE_CITY)):
             return None
-        solids = {name: record.digest for name, record in build.needed(published).items()}
-        measured = digests(build, AREAS, solids)
-        roofs = {name: record.digest for name, record in unmapped.searched_tiles(build).items()}
-        return footprints.digest, solids, measured, roofs, tiles_table(build).to_pylist(), build.manifest.reference
+        return footprints.digest, _keys(build), tiles_table(build).to_pylist(), build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
-        return Job(partial(_write, build))
+        return Job(partial(_write, build, self.code))
 
     def files(self, city: City, tile: str) -> list[Path]:
         return [city.database]
@@ -70,28 +69,49 @@ class Database(Gathering):
 DATABASE = Database()
 
 
-def _write(build: Build) -> Facts:
-    from roofwright.store.database import write_database
+def _write(build: Build, code: str) -> Facts:
+    from roofwright.store.database import CannotKeep, Kept, write_database
 
     city, unbuilt, reference = build.city, _unbuilt(build), build.manifest.reference
     results.write_results(city, WHOLE_CITY, results.result_tables(unbuilt, reference.units_m), reference)
-    tiles = [*build.needed(published), WHOLE_CITY]
-    tables: dict[str, Sequence[Path] | pa.Table] = {
-        name: [city.table(name, tile) for tile in tiles] for name in COPIED_TABLES
-    }
-    tables |= {ATTRIBUTES: [city.table(ATTRIBUTES, WHOLE_CITY)], "tiles": tiles_table(build)}
-    tables[areas.TABLE] = [
-        city.table(areas.TABLE, tile) for tile in digests(build, AREAS, build.tiles)
-    ] or areas.NO_AREAS
     write_table(city.table(unmapped.TABLE, WHOLE_CITY), unmapped.SCHEMA.empty_table(), reference)  # for its columns
-    tables[unmapped.TABLE] = [
-        city.table(unmapped.TABLE, tile) for tile in (*unmapped.searched_tiles(build), WHOLE_CITY)
-    ]
+    keys, basis, totals, replaced = _keys(build), fingerprint(code, reference), None, 0
+    if parts := read_parts(city, city.database, basis):
+        same = parts.same(keys)
+        replaced = parts.notes["replaced_count"] + len(parts.keys) - len(same)
+        if replaced < len(same):  # deleted rows may leave holes, so now and then the file is written whole
+            kept = Kept(parts.stamp, same, (*COPIED_TABLES, areas.TABLE, unmapped.TABLE))
+            with suppress(CannotKeep):
+                totals = write_database(city.database, _tables(build, sorted(keys.keys() - same)), VIEWS, kept)
+    if not totals:
+        totals, replaced = write_database(city.database, _tables(build, list(keys)), VIEWS), 0
+    if totals["id_count"] == totals["building_count"]:  # since rows are deleted by their ids
+        write_parts(city, city.database, basis, keys, {"replaced_count": replaced})
+    unbuilt_digest = content_digest([city.table("buildings", WHOLE_CITY)])
+    return totals | {"unbuilt_count": len(unbuilt), "unbuilt_digest": unbuilt_digest}
+
+
+def _keys(build: Build) -> dict[str, str]:
+    """For each published tile, a hash of all its rows."""
+    solids = build.needed(published)
+    measured = digests(build, AREAS, solids)
+    roofs = {tile: record.digest for tile, record in unmapped.searched_tiles(build).items()}
+    return {tile: fingerprint(record.digest, measured.get(tile), roofs.get(tile)) for tile, record in solids.items()}
+
+
+def _tables(build: Build, tiles: Sequence[str]) -> dict[str, Sequence[Path] | pa.Table]:
+    """The rows of these tiles, and all that belongs to none."""
+    city, reference, searched = build.city, build.manifest.reference, unmapped.searched_tiles(build)
     plan_unit_m, _, height_unit_m = reference.units_m
     wkt = pa.array([reference.wkt], pa.string())
-    tables["reference"] = pa.table({"wkt": wkt, "plan_unit_m": [plan_unit_m], "height_unit_m": [height_unit_m]})
-    facts = {"unbuilt_count": len(unbuilt), "unbuilt_digest": content_digest([city.table("buildings", WHOLE_CITY)])}
-    return write_database(city.database, tables, VIEWS) | facts
+    return {
+        **{name: [city.table(name, tile) for tile in (*tiles, WHOLE_CITY)] for name in COPIED_TABLES},
+        ATTRIBUTES: [city.table(ATTRIBUTES, WHOLE_CITY)],
+        "tiles": tiles_table(build),
+        areas.TABLE: [city.table(areas.TABLE, tile) for tile in digests(build, AREAS, tiles)] or areas.NO_AREAS,
+        unmapped.TABLE: [city.table(unmapped.TABLE, tile) for tile in (*filter(searched.get, tiles), WHOLE_CITY)],
+        "reference": pa.table({"wkt": wkt, "plan_unit_m": [plan_unit_m], "height_unit_m": [height_unit_m]}),
+    }
 
 
 def _unbuilt(build: Build) -> list[results.Result]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,8 @@ from roofwright.engine.build import Build, CountCheck
 from roofwright.engine.workers import Job
 from roofwright.export.buildings import own_attributes, shapes_of
 from roofwright.export.outlines import Outlines
-from roofwright.files import replacing
-from roofwright.io.cityjson import feature_line, header_line, origin_of
+from roofwright.files import fingerprint, replacing
+from roofwright.io.cityjson import feature_line, header_line, origin_of, with_origin
 from roofwright.stages.areas import AREAS
 from roofwright.stages.classes import digests
 from roofwright.stages.database import DATABASE
@@ -25,7 +24,8 @@ from roofwright.stages.report import REPORT
 from roofwright.store import areas
 from roofwright.store.city import City
 from roofwright.store.columns import read_table
-from roofwright.store.footprints import read_attributes
+from roofwright.store.footprints import attribute_digests, read_attributes
+from roofwright.store.parts import Parts, read_parts, write_parts
 from roofwright.store.records import WHOLE_CITY, Facts
 
 
@@ -46,7 +46,7 @@ class Exports(Gathering):
         return footprints.digest, solids, measured, database.facts["unbuilt_digest"], build.manifest.reference
 
     def job(self, build: Build, tile: str) -> Job:
-        return Job(partial(_write, build))
+        return Job(partial(_write, build, self.code))
 
     def files(self, city: City, tile: str) -> list[Path]:
         return [city.export]
@@ -58,25 +58,52 @@ class Exports(Gathering):
 EXPORTS = Exports()
 
 
-def _write(build: Build) -> Facts:
-    """The workers write the solids, tile by tile. The outlines follow from the database, since some have no tile."""
+def _write(build: Build, code: str) -> Facts:
+    """The solids go tile by tile, from the last export if they are the same, and else from the workers.
+
+    The outlines follow from the database, since some have no tile.
+    """
     from roofwright.store.snapshot import UNBUILT, open_snapshot
 
     extents = {tile: extent for tile, record in build.needed(published).items() if (extent := record.facts["extent"])}
     corners = np.reshape(list(extents.values()), (-1, 3))
     extent_m = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()] if extents else None
-    reference, feature_count = build.manifest.reference, 0
-    with open_snapshot(build.city) as snapshot, replacing(build.city.export, durable=True) as draft:
+    city, reference, keys = build.city, build.manifest.reference, _keys(build, list(extents))
+    last, spans = read_parts(city, city.export, basis := fingerprint(code, reference)), {}
+    same = set(last.same(keys) if last else ())
+    with open_snapshot(city) as snapshot, replacing(city.export, durable=True) as draft, draft.open("wb") as file:
         outlines = Outlines(snapshot.select([UNBUILT]))
         whole_m = outlines.widened(extent_m)
         origin_m = origin_of(extent_m or whole_m)
-        unbuilt = (feature_line(each.id, each.attributes, each.shapes, origin_m) for each in outlines)
-        with draft.open("wb") as file:
-            file.write(header_line(whole_m, reference.units_m, reference.epsg, origin_m))
-            for lines in chain(_in_order(build, list(extents), origin_m), unbuilt):
-                file.write(lines)
-                feature_count += lines.count(b"\n")
+        file.write(header_line(whole_m, reference.units_m, reference.epsg, origin_m))
+        made, feature_count = _in_order(build, [tile for tile in keys if tile not in same], origin_m), 0
+        for tile in keys:
+            lines = _kept(city, last, tile, origin_m) if last and tile in same else next(made)
+            spans[tile] = file.tell(), len(lines)
+            file.write(lines)
+            feature_count += lines.count(b"\n")
+        next(made, None)  # which ends its progress bar
+        for each in outlines:
+            file.write(feature_line(each.id, each.attributes, each.shapes, origin_m))
+            feature_count += 1
+    write_parts(city, city.export, basis, keys, {"origin_m": origin_m, "spans": spans})
     return {"feature_count": feature_count}
+
+
+def _keys(build: Build, tiles: Sequence[str]) -> dict[str, str]:
+    """For each, a hash of all that its lines hold. Other tiles' footprints may come and go."""
+    if not (owned := build.shared(ownership)):
+        return {}
+    solids, measured = build.needed(published), digests(build, AREAS, tiles)
+    given = attribute_digests(build.city, map(owned.of, tiles))
+    return {tile: fingerprint(solids[tile].digest, measured.get(tile), next(given)) for tile in tiles}
+
+
+def _kept(city: City, last: Parts, tile: str, origin_m: Sequence[float]) -> bytes:
+    start, size = last.notes["spans"][tile]
+    with city.export.open("rb") as file:
+        file.seek(start)
+        return with_origin(file.read(size), last.notes["origin_m"], origin_m)
 
 
 def _in_order(build: Build, tiles: Sequence[str], origin_m: Sequence[float]) -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,6 +109,16 @@ def read_attributes(city: City, rows: np.ndarray) -> dict[str, dict[str, object]
         return {}
     table = read_rows(city.table(ATTRIBUTES, WHOLE_CITY), rows, GROUP_ROWS)
     return {row.pop("building_id"): row for row in table.to_pylist()}
+
+
+def attribute_digests(city: City, groups: Iterable[np.ndarray]) -> Iterator[str]:
+    """A hash of the attributes of each group of rows, wherever in the table those lie."""
+    table = read_table(city.table(ATTRIBUTES, WHOLE_CITY)).combine_chunks()
+    for rows in groups:
+        digest = hashlib.sha256(table.schema.serialize())
+        for batch in table.take(rows).sort_by("building_id").to_batches():
+            digest.update(batch.serialize())
+        yield digest.hexdigest()
 
 
 def _outlines(table: pa.Table) -> dict[str, shapely.Geometry]:

@@ -1,0 +1,39 @@
+"""A database and an export that take over the tiles that are the same must equal those that are written whole."""
+
+import duckdb
+
+from roofwright.stages import exports
+from roofwright.store import database
+from tests.support import grid, town
+
+
+def test_only_the_tiles_that_changed_are_written(site, monkeypatch):
+    grid.write_tiles(site.tiles, [(column, 0) for column in (1, 3, 5, 7, 9)])
+    grid.write_footprints(site.footprints, grid.cells(9, 1))
+    site.build()
+    exported, copied, features, copy = [], [], exports.tile_features, database._copy
+
+    def noted_features(city, tile, *others):
+        exported.append(tile)
+        return features(city, tile, *others)
+
+    def noted_copy(connection, name, source):
+        copied.extend(path.stem for path in (source if name == "solids" else ()))
+        copy(connection, name, source)
+
+    monkeypatch.setattr(exports, "tile_features", noted_features)
+    monkeypatch.setattr(database, "_copy", noted_copy)
+    grid.write_tile(site.tiles, (0, 0))  # in the west, so the origin of all vertices moves
+    (site.tiles / "c7r0.laz").unlink()
+    site.build()
+    assert (exported, copied) == (["c0r0", "c1r0"], ["c0r0", "c1r0", "@city"])
+    assert site.contents() == site.fresh()
+    assert site.city.export.read_bytes() == (site.folder / "fresh-0/exports/city.city.jsonl").read_bytes()
+
+    with duckdb.connect(site.city.database) as client:
+        client.execute("DELETE FROM store.roof_faces")
+    grid.write_tile(site.tiles, (7, 0))
+    site.build()
+    assert town.query(
+        site.out, "SELECT count(DISTINCT building_id) = (SELECT count(lod) FROM buildings) FROM roof_faces"
+    ) == [(True,)]
