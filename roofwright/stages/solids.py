@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class TileSettings:
 
 class Solids(Stage):
     name = "solids"
-    tables = (*results.TABLES, "previews")
+    tables = (*results.TABLES, "previews", reuse.SOLID_KEYS)
 
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         build.update(WIREFRAMES, tiles)
@@ -71,6 +72,9 @@ class Solids(Stage):
             for batch in range(build.facts(BUILDINGS, tile)["batch_count"])
         ]
         return Job(partial(write_tile, build.city, tile, build.manifest.reference), parts)
+
+    def files(self, city: City, tile: str) -> list[Path]:
+        return [city.table(table, tile) for table in self.tables if table != reuse.SOLID_KEYS]
 
     def count_checks(self, build: Build, tile: str, facts: Facts) -> list[CountCheck]:
         return [

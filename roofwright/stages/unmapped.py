@@ -50,7 +50,7 @@ class Unmapped(Stage):
         """It takes the points and the footprints as they are, like the database that asks for it."""
 
     def inputs(self, build: Build, tile: str, facts: Facts) -> Any:
-        if not _can_search(build):
+        if not _can_search(build) or tile not in build.needed(published):
             return None
         window, survey = facts.get("window"), build.needed(classified_survey)
         own = survey.box(tile) if tile in survey.tiles else None
@@ -68,7 +68,7 @@ UNMAPPED = Unmapped()
 def update_unmapped(build: Build) -> None:
     """While some tiles are not read, the roofs stay as they were last found."""
     if _can_search(build) or not build.manifest.recipe.footprints:
-        build.update(UNMAPPED, list(build.needed(published)))
+        build.update(UNMAPPED, build.tiles)
     for tile in build.made.get(UNMAPPED.name, ()):
         if (record := build.current(UNMAPPED, tile)) and record.error:
             log.warning("Tile %s was not searched for roofs without a footprint: %s", tile, record.error)
