@@ -1,4 +1,4 @@
-"""Measure the training data. Name sections to run only those. docs/training-data.md explains the figures.
+"""Measure the training data. Name sections to run only those. models/README.md explains the figures.
 
 speed        time, memory and disk for `roofwright simulate` (20,000 samples)
 shapes       the share of generated solids that are valid, and their complexity beside real roofs (20,000)

@@ -13,6 +13,7 @@ smartquotes = False
 myst_heading_anchors = 4
 html_theme = "furo"
 html_copy_source = html_show_copyright = html_use_index = False
+html_show_search_summary = False  # a page that is opened from a folder may not fetch another
 
 
 def menu(caption, entries):

@@ -1,4 +1,4 @@
-"""The figures of docs/completion.md: python -m benchmarks.completion SECTION... --set FOLDER --shapes PATH
+"""Completion's figures: python -m benchmarks.completion SECTION... --set FOLDER --shapes PATH
 
 chamfer    the network beside mirroring and the nearest shape of FOLDER's train split
 solids     RMSE from solid to true shape, with and without completion, and the weight of the geometry term
