@@ -1,13 +1,15 @@
 """What can be checked in the manual without running its examples."""
 
 import re
+import shlex
 
 import pytest
 
-from roofwright.cli import COMMANDS, main
+from roofwright.cli import COMMANDS, build_parser, main
 from roofwright.segment.flags import FLAGS
-from tests.support.manual import PAGES, ROOT, blocks, text_of
+from tests.support.manual import PAGES, ROOT, blocks, commands, text_of
 
+MOST_WORDS = 28_000
 CARDS = [str(path.relative_to(ROOT)) for path in ROOT.glob("models/**/README.md")]
 OPTION = r"(?<![\w-])--[a-z][a-z-]+"
 
@@ -39,6 +41,31 @@ def test_every_link_leads_somewhere():
 
 def test_the_readme_leads_to_every_page():
     assert set(PAGES) - {path for path, _ in links("README.md")} == {"README.md"}
+
+
+def test_every_picture_is_shown():
+    shown = {path.rpartition("/")[2] for page in PAGES for path, _ in links(page)}
+    assert {path.name for path in ROOT.glob("docs/pictures/*")} - shown == set()
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text_of(page).split()) for page in PAGES if page != "CONTRIBUTING.md") < MOST_WORDS
+
+
+def test_no_example_escapes_the_tests_by_its_language():
+    assert {language for page in PAGES for language, _ in blocks(page)} <= {
+        *("sh", "python", "sql", "toml"),  # which are run
+        *("text", "json", "yaml"),
+    }
+
+
+def test_even_the_commands_that_are_not_run_have_valid_arguments():
+    lines = [line for page in PAGES for language, code in blocks(page) if language == "sh" for line in commands(code)]
+    typed = [
+        found[1] for line in lines if (found := re.search(r"(?:^| )roofwright (?!sql --list)(.*?)( > .*)?$", line))
+    ]
+    parser = build_parser()
+    assert len([parser.parse_args(shlex.split(arguments)) for arguments in typed]) > len(COMMANDS)
 
 
 @pytest.mark.parametrize("command", COMMANDS)

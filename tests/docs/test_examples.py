@@ -1,0 +1,72 @@
+"""Every page's examples, each page in its own copy of a folder that holds what the examples name."""
+
+import shutil
+
+import geopandas
+import laspy
+import numpy as np
+import pytest
+
+import roofwright
+from roofwright import demo
+from roofwright.cli import main
+from tests.support import rasters
+from tests.support.manual import PAGES, Terminal, blocks
+
+CORNER_M = 45  # of the demo town, which has a few houses
+# These train a network or start Dagster's servers. test_guide.py follows the guide.
+SLOW = {
+    f"docs/{name}.md"
+    for name in ("commands", "completion", "leaderboard", "networks", "operations", "segmentation", "training-data")
+}
+WITH_EXAMPLES = [
+    pytest.param(page, marks=[pytest.mark.slow_docs] if page in SLOW else [])
+    for page in PAGES
+    if page != "docs/guide.md" and {language for language, _ in blocks(page)} & {"sh", "python", "sql"}
+]
+WRITTEN = {
+    "README.md": ["mycity.gpkg"],
+    "docs/commands.md": ["demo-city/city.duckdb", "wireframes/house.obj"],
+    "docs/exports.md": ["city.gpkg", "tall.city.json", "web/tileset.json"],
+    "docs/flags.md": ["trusted.gpkg"],
+    "docs/python.md": ["house.obj"],
+}
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    tile = laspy.read(demo.TILES / "town_0_0.laz")
+    tile.points = tile.points[(tile.xyz[:, :2] < tile.header.mins[:2] + CORNER_M).all(axis=1)]
+    for name in ("tiles", "old", "new", "raw"):
+        (folder / name).mkdir()
+        tile.write(folder / name / "corner.laz")
+    shutil.make_archive(folder / "delivery", "zip", folder / "tiles")
+    shutil.copytree(demo.TILES, folder / "classified", ignore=shutil.ignore_patterns("*.gpkg"))
+    register = geopandas.read_file(demo.FOOTPRINTS, bbox=(*tile.header.mins[:2], *tile.header.mins[:2] + 2 * CORNER_M))
+    register.assign(height=7.5, storeys=2).to_file(folder / "footprints.gpkg")
+    rasters.write(folder / "dsm.tif")
+    rasters.write(folder / "dtm.tif", np.full_like(rasters.SURFACE, np.nanmin(rasters.SURFACE)))
+
+    x, y = np.random.default_rng(0).uniform((0, 0), (12, 8), (600, 2)).T
+    roof = np.column_stack([x, y, 9 - 0.75 * abs(y - 4)])
+    for name in ("roofs", "my-roofs/xyz", "my-roofs/wireframe"):
+        (folder / name).mkdir(parents=True)
+    for name in ("roofs", "my-roofs/xyz"):
+        np.savetxt(folder / name / "house.xyz", roof, "%.3f")
+    roofwright.write_wireframe(folder / "my-roofs/wireframe/house.obj", roofwright.reconstruct_building(roof).wireframe)
+
+    options = ["--footprints", folder / "footprints.gpkg", "--out", folder / "mycity", "--workers", 1]
+    assert main(list(map(str, ["run", folder / "tiles", *options]))) == 0
+    for name in ("city-2015", "city-2023"):
+        shutil.copytree(folder / "mycity", folder / name)
+    return folder
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
+def test_the_examples_work(page, prepared, tmp_path, request):
+    if page in SLOW:
+        request.getfixturevalue("learning")
+    terminal = Terminal(shutil.copytree(prepared, tmp_path / "home"))
+    terminal.follow(page)
+    assert [name for name in WRITTEN.get(page, []) if not (terminal.folder / name).exists()] == []
