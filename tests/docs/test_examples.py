@@ -1,5 +1,6 @@
 """Every page's examples, each page in its own copy of a folder that holds what the examples name."""
 
+import re
 import shutil
 
 import geopandas
@@ -10,14 +11,23 @@ import pytest
 import roofwright
 from roofwright import demo
 from roofwright.cli import main
-from tests.support import rasters
-from tests.support.manual import PAGES, Terminal, blocks
+from tests.support import rasters, town
+from tests.support.manual import PAGES, Terminal, blocks, text_of
 
 CORNER_M = 45  # of the demo town, which has a few houses
-# These train a network or start Dagster's servers. test_guide.py follows the guide.
+# These train a network, build the whole demo town or start Dagster's servers. test_guide.py follows the guide.
 SLOW = {
     f"docs/{name}.md"
-    for name in ("commands", "completion", "leaderboard", "networks", "operations", "segmentation", "training-data")
+    for name in [
+        "commands",
+        "completion",
+        "install",
+        "leaderboard",
+        "networks",
+        "operations",
+        "segmentation",
+        "training-data",
+    ]
 }
 WITH_EXAMPLES = [
     pytest.param(page, marks=[pytest.mark.slow_docs] if page in SLOW else [])
@@ -70,3 +80,13 @@ def test_the_examples_work(page, prepared, tmp_path, request):
     terminal = Terminal(shutil.copytree(prepared, tmp_path / "home"))
     terminal.follow(page)
     assert [name for name in WRITTEN.get(page, []) if not (terminal.folder / name).exists()] == []
+
+
+@pytest.mark.parametrize("view", ["buildings", "roof_faces", "wireframe_edges", "unmapped_roofs", "tiles"])
+def test_the_columns_of_a_view_are_those_that_the_manual_gives(view, prepared):
+    section = text_of("docs/tables.md").partition(f"\n## {view}\n")[2].partition("\n## ")[0]
+    named = set(re.findall(r"`(\w+)`", section))
+    columns = {row[0] for row in town.query(prepared / "mycity", f"DESCRIBE {view}")}
+    own = columns - set(geopandas.read_file(prepared / "footprints.gpkg", rows=0).columns.drop("geometry"))
+    assert own - named - {"building_id"} == set()
+    assert {name for name in named if name.endswith(("_m", "_m2", "_m3", "_z", "_s", "_count"))} - columns <= {"rmse_m"}
