@@ -19,6 +19,7 @@ SECTIONS = {
     "mlflow": pages.mlflow,
     "report": pages.report,
     "viewer": pages.viewer,
+    "town": pages.town,
 }
 
 

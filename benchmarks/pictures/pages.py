@@ -19,12 +19,15 @@ from benchmarks.pictures.drawing import Pictures
 from roofwright.nets import BWFORMER
 from roofwright.nets.registry import pages
 from roofwright.nets.registry.plan import ModelFolder
+from roofwright.store.city import City
 from tests.support.browser import launched
 from tests.support.processes import PATIENCE_S, free_port, running, wait_for_port
+from tests.support.viewing import picture, settle
 
 ROOT = Path(__file__).parents[2]
 WINDOW = {"width": 1280, "height": 720}
 SETTLING_MS = 5000
+AMSTERDAM_VIEW = "120880_486215_10_120850_486090_95"  # where the camera looks, and where it stands
 
 
 def dagster(cities: Cities) -> Pictures:
@@ -40,13 +43,13 @@ def mlflow(cities: Cities) -> Pictures:
     folder, port = ModelFolder(cities.work / "training", BWFORMER), free_port()
     if not folder.mlflow.exists():
         roofwright("simulate", "--out", folder.root, "--count", 60, "--density", 4, 8, "--workers", 1)
-        roofwright("train", folder.root, "--preset", "compact", "--steps", 60, "--batch-size", 2)
+        roofwright("train", folder.root, "--steps", 20, "--batch-size", 4, "--learning-rate", 1e-5)
     command = [sys.executable, *pages.server_arguments(folder.mlflow, "127.0.0.1", port)]
     with running(*command, env=os.environ | pages.SERVER_VARIABLES) as server:
         wait_for_port(server, port)
         with _opened(str(pages.run_page(folder, 2, f"http://127.0.0.1:{port}"))) as page:
-            page.get_by_role("tab", name="Model metrics").click()
-            page.locator(".js-plotly-plot").first.wait_for()
+            page.locator('[data-component-id="mlflow.assistant.chat_panel.close"]').click()
+            page.get_by_text("held_out/edge_f1").first.wait_for()
             yield "mlflow", _screenshot(page)
 
 
@@ -56,7 +59,33 @@ def report(cities: Cities) -> Pictures:
 
 
 def viewer(cities: Cities) -> Pictures:
-    yield from ()
+    with _viewing(cities.delft) as page:
+        page.get_by_role("button", name="Flagged").click()
+        page.locator("#found button").first.click()
+        page.get_by_role("button", name="Zoom").click()
+        settle(page)
+        yield "viewer-building", _screenshot(page)
+    with _viewing(cities.delft, "?colour=rmse_m") as page:
+        yield "viewer-fit", _screenshot(page)
+
+
+def town(cities: Cities) -> Pictures:
+    with _viewing(cities.amsterdam, f"?view={AMSTERDAM_VIEW}") as page:
+        page.set_viewport_size({"width": 2100, "height": 600})
+        page.wait_for_timeout(SETTLING_MS)
+        yield "amsterdam", Image.open(io.BytesIO(picture(page))).resize((1400, 400), Image.Resampling.LANCZOS)
+
+
+@contextmanager
+def _viewing(city: City, link: str = "") -> Iterator[Page]:
+    port = free_port()
+    with running(
+        sys.executable, "-m", "roofwright", "view", city.root, "--no-browser", "--port", port, gently=True
+    ) as server:
+        wait_for_port(server, port)
+        with _opened(f"http://127.0.0.1:{port}/{link}") as page:
+            settle(page)
+            yield page
 
 
 @contextmanager
