@@ -15,30 +15,25 @@ from tests.support import rasters, town
 from tests.support.manual import PAGES, Terminal, blocks, text_of
 
 CORNER_M = 45  # of the demo town, which has a few houses
-# These train a network, build the whole demo town or start Dagster's servers. test_guide.py follows the guide.
-SLOW = {
-    f"docs/{name}.md"
-    for name in [
-        "commands",
-        "completion",
-        "install",
-        "leaderboard",
-        "networks",
-        "operations",
-        "segmentation",
-        "training-data",
-    ]
-}
+SLOW = r"roofwright (run|demo|ui|view|simulate|train|leaderboard) "
+NEEDS_EXTRAS = r"roofwright (simulate|train|leaderboard|complete) "
+
+
+def examples(page):
+    return "".join(code for language, code in blocks(page) if language in ("sh", "python", "sql"))
+
+
 WITH_EXAMPLES = [
-    pytest.param(page, marks=[pytest.mark.slow_docs] if page in SLOW else [])
+    pytest.param(page, marks=[pytest.mark.slow_docs] if re.search(SLOW, examples(page)) else [])
     for page in PAGES
-    if page != "docs/guide.md" and {language for language, _ in blocks(page)} & {"sh", "python", "sql"}
+    if examples(page) and page != "docs/guide.md"  # which test_guide.py follows
 ]
 WRITTEN = {
     "README.md": ["mycity.gpkg"],
     "docs/commands.md": ["demo-city/city.duckdb", "wireframes/house.obj"],
     "docs/exports.md": ["city.gpkg", "tall.city.json", "web/tileset.json"],
     "docs/flags.md": ["trusted.gpkg"],
+    "docs/install.md": ["demo-city/exports/city.city.jsonl"],
     "docs/python.md": ["house.obj"],
 }
 
@@ -75,7 +70,7 @@ def prepared(tmp_path_factory):
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_the_examples_work(page, prepared, tmp_path, request):
-    if page in SLOW:
+    if re.search(NEEDS_EXTRAS, examples(page)):
         request.getfixturevalue("learning")
     terminal = Terminal(shutil.copytree(prepared, tmp_path / "home"))
     terminal.follow(page)
