@@ -35,7 +35,11 @@ def _compiled(function: Function, **options: Any) -> Function:
     # It names cache files after the function, so the name is made to depend on those too.
     function.__qualname__ += f"_{_imports_checksum(Path(function.__code__.co_filename)):08x}"
     options["no_cfunc_wrapper"] = True
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    if typed := getattr(compiled, "get_call_template", None):
+        # Or else it is compiled again for each constant that another kernel passes to it.
+        compiled.get_call_template = lambda types, keywords: typed(tuple(map(numba.types.unliteral, types)), keywords)
+    return cast(Function, compiled)
 
 
 @cache

@@ -58,14 +58,14 @@ def write_all(writer: Writer, targets: dict[Path, Path], out: Path, what: str) -
     """Returns the exit code."""
     from tqdm import tqdm
 
-    from roofwright.engine.compiling import compile_notice
+    from roofwright.engine.compiling import compiling
 
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise RoofwrightError(f"{out} cannot be made ({error.strerror}). Choose another --out.") from error
     written = 0
-    with compile_notice():
+    with compiling():
         for problem in tqdm(writer(targets), total=len(targets), unit="roof", leave=False, disable=None):
             if problem:
                 tqdm.write(f"roofwright: {problem}", file=sys.stderr)

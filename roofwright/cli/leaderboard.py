@@ -49,14 +49,14 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.count < 1:
         raise RoofwrightError(f"--count {arguments.count} scores nothing. Give 1 or more.")
     require("mlflow")
-    from roofwright.engine.compiling import compile_notice
+    from roofwright.engine.compiling import compiling
     from roofwright.leaderboard.board import compete
     from roofwright.leaderboard.sets import make_sets
     from roofwright.nets.registry.plan import Plan
 
     plan = Plan(device=arguments.device, mlflow=arguments.mlflow)
     entries = {name: (name.removesuffix(WITH_COMPLETION), name.endswith(WITH_COMPLETION)) for name in arguments.methods}
-    with compile_notice():
+    with compiling():
         sets = make_sets(arguments.count, arguments.shapes, arguments.labelled, arguments.city)
         board = compete(arguments.folder.resolve(), plan, entries, sets)
     if arguments.format == "json":

@@ -1,39 +1,76 @@
-"""Compiling the geometry once, before any work is spread."""
+"""Running the geometry on a toy scene, which compiles it or loads it from the cache, before any work is spread.
+
+What only some runs need, such as the search for the terrain, is compiled when it is first called.
+"""
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import shapely
 
-from roofwright.engine.compiling import compile_notice
-from roofwright.geometry.cloud import BUILDING, GROUND, Cloud
-from roofwright.reconstruct.methods import warm_up
-from roofwright.segment.blocks import block_buildings, find_blocks
-from roofwright.segment.classify import classify
+from roofwright.engine.compiling import compiling
+from roofwright.geometry.cloud import BUILDING, GROUND, UNCLASSIFIED, BuildingCloud, Cloud
+from roofwright.reconstruct.methods import reconstruct, warm_up
+from roofwright.reconstruct.plan import make_plan
+from roofwright.reconstruct.planes.detection import LEVEL, RoofPlanes
+from roofwright.reconstruct.planes.merging import merge_corners
+from roofwright.reconstruct.planes.refit import fit_faces
+from roofwright.reconstruct.planes.shell import level_roof, settled
+from roofwright.reconstruct.settings import Settings
+from roofwright.reconstruct.thresholds import Thresholds
 from roofwright.segment.footprints import cut_buildings
-from roofwright.segment.outputs import OUTPUTS
+from roofwright.segment.outline import trace_outline
+
+HOUSE = shapely.box(8, 6, 32, 14)
 
 
 @cache
 def load_kernels() -> None:
-    """Run every stage's geometry on a toy scene, which compiles it or loads it from the cache."""
-    xy = np.mgrid[0:40:0.5, 0:20:0.5].reshape(2, -1).T
-    on_roof = (np.abs(xy - (20, 10)) < (12, 4)).all(axis=1)
-    z = np.where(on_roof, np.where(xy[:, 0] < 20, 9, 12) - 0.8 * np.abs(xy[:, 1] - 10), 0)
-    ones = np.ones(len(xy), np.uint8)
-    cloud = Cloud(np.column_stack([xy, z]), np.where(on_roof, BUILDING, GROUND).astype(np.uint8), ones, ones)
-    with compile_notice():
+    with compiling():
         warm_up()
-        classify(cloud, _blank_network)
-        cut_buildings(replace(cloud, classes=np.where(on_roof, ones, cloud.classes)), [shapely.box(8, 6, 32, 14)])
-        cut_buildings(cloud, [shapely.box(8, 6, 32, 14), shapely.box(8, 6, 21, 14), shapely.box(1, 1, 5, 5)])
-        for block in find_blocks(cloud):
-            block_buildings(cloud, block, _blank_network)
+        trace_a_house()
+        cut_a_house()
 
 
-def _blank_network(layers: np.ndarray) -> np.ndarray:
-    """It sees nothing, and needs no weights."""
-    return np.full((OUTPUTS, *layers.shape[1:]), -9, np.float32)
+def close_a_roof() -> None:
+    limits, points = Thresholds(), _roof_points()
+    roof = merge_corners(level_roof(make_plan(HOUSE, 0.0), 9.0), limits)[0]
+    found = RoofPlanes(roof.planes, np.full(1, LEVEL), np.zeros(len(points), np.int64))
+    settled(roof, fit_faces(roof, points, found.labels, found, limits), limits)
+
+
+def build_a_box() -> None:
+    reconstruct(BuildingCloud(_roof_points(), HOUSE, 0.0), Settings(lods=("1.2",)))
+
+
+def cut_a_house() -> None:
+    cloud = _scene()
+    cut_buildings(cloud, [HOUSE, shapely.box(8, 6, 21, 14), shapely.box(1, 1, 5, 5)])
+    classes = np.where(cloud.classes == BUILDING, np.uint8(UNCLASSIFIED), cloud.classes)
+    cut_buildings(replace(cloud, classes=classes), [HOUSE])
+
+
+def trace_a_house() -> None:
+    trace_outline(_roof_points())
+
+
+def _scene() -> Cloud:
+    x, y = np.mgrid[0:40:0.5, 0:20:0.5].reshape(2, -1)
+    on_roof, ones = shapely.contains_xy(HOUSE, x, y), np.ones(len(x), np.uint8)
+    z = np.where(on_roof, np.where(x < 20, 9, 12) - 0.8 * np.abs(y - 10), 0)
+    return Cloud(np.column_stack([x, y, z]), np.where(on_roof, BUILDING, GROUND).astype(np.uint8), ones, ones)
+
+
+def _roof_points() -> np.ndarray:
+    cloud = _scene()
+    return cloud.xyz[cloud.classes == BUILDING]
+
+
+if __name__ == "__main__":
+    with compiling(has_help=False):
+        for step in sys.argv[1:]:
+            globals()[step]()

@@ -52,8 +52,11 @@ class Cloud:
     def __len__(self) -> int:
         return len(self.xyz)
 
-    def __getitem__(self, which: np.ndarray) -> Cloud:
-        return Cloud(*(column[which] for column in vars(self).values()))
+    def __getitem__(self, which: np.ndarray | slice) -> Cloud:
+        if not isinstance(which, np.ndarray) or not self.xyz.flags.c_contiguous:  # `take` would copy it whole
+            return Cloud(*(column[which] for column in vars(self).values()))
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        return Cloud(self.xyz.take(rows, axis=0), *(column[rows] for column in list(vars(self).values())[1:]))
 
 
 def brightness_of(intensity: np.ndarray) -> np.ndarray:

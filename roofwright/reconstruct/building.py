@@ -18,7 +18,7 @@ from roofwright.reconstruct.doubts import doubts_about
 from roofwright.reconstruct.fallback import Attempt, BuiltPart, step_down
 from roofwright.reconstruct.measure import measure
 from roofwright.reconstruct.part import Part
-from roofwright.reconstruct.plan import outline_parts
+from roofwright.reconstruct.plan import outline_parts, points_within
 from roofwright.reconstruct.result import Attributes, Reconstruction
 from roofwright.reconstruct.settings import LODS, PLANES, Settings
 from roofwright.reconstruct.shell import Shell, UnbuildableError
@@ -49,7 +49,7 @@ class PreparedBuilding:
     def inside(self) -> np.ndarray:
         """The points that lie within the outline."""
         cloud = self.limited[0]
-        return _within(cloud.outline, np.ascontiguousarray(cloud.points, dtype=np.float64))
+        return points_within(cloud.outline, cloud.points)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -59,8 +59,8 @@ class PreparedBuilding:
         polygons = polygons[:1] + [polygon for polygon in polygons[1:] if polygon.area >= SMALLEST_PART_M2]
         ground_z, parts = round(float(cloud.ground_z), 4), []
         for polygon in polygons:
-            own = self.inside if len(polygons) == 1 else _within(polygon, self.inside)
-            own_cloud = BuildingCloud(own, polygon, ground_z, _within(polygon, cloud.generated))
+            own = self.inside if len(polygons) == 1 else points_within(polygon, self.inside)
+            own_cloud = BuildingCloud(own, polygon, ground_z, points_within(polygon, cloud.generated))
             parts.append(Part(own_cloud, cloud.points, _limits(settings.detail)))
         return parts
 
@@ -104,11 +104,7 @@ def _build(building: PreparedBuilding, attempts: Callable[[Part], Iterable[Attem
     status, method = "fallback" if reason else "ok", built[0].method
     result = Reconstruction(status, reason, method, attributes, lod, solids, wireframe, faces)
     flags = in_table_order([*cloud.flags, *doubts_about(attributes, solids[lod], building.inside, gaps_m)])
-    return replace(result, generated_count=len(_within(cloud.outline, cloud.generated)), flags=list(flags))
-
-
-def _within(outline: shapely.Geometry, points: np.ndarray) -> np.ndarray:
-    return points[shapely.intersects_xy(outline, points[:, 0], points[:, 1])] if len(points) else points
+    return replace(result, generated_count=len(points_within(cloud.outline, cloud.generated)), flags=list(flags))
 
 
 @cache

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import shapely
 
+from roofwright.geometry.quantiles import median
 from roofwright.geometry.solid import ROOF_SURFACE, Solid
 from roofwright.reconstruct.result import Attributes
 from roofwright.reconstruct.thresholds import UNSEEN_M2
 from roofwright.segment.flags import MOSTLY_UNSEEN, POOR_FIT
+from roofwright.segment.plan import contains, outline_edges
 
 UNSEEN_SHARE = 0.3  # of the plan
 # A face is unseen if, this far in from its edges, it should hold so many points and has under this share of them.
@@ -39,14 +41,17 @@ def _has_unseen_face(solids: Sequence[Solid], points: np.ndarray, density: float
             if surface != ROOF_SURFACE:
                 continue
             plan = shapely.Polygon(solid.vertices[outer, :2], [solid.vertices[hole, :2] for hole in holes])
+            if plan.area < max(UNSEEN_M2, FACE_POINTS / max(density, 1e-9)):
+                continue
             inner = plan.buffer(-FACE_INSET_M, join_style="mitre")
             expected = inner.area * density if inner.area >= UNSEEN_M2 else 0
-            if (
-                expected >= FACE_POINTS
-                and shapely.contains_xy(inner, *points[:, :2].T).sum() < FACE_SEEN_SHARE * expected
-            ):
+            if expected >= FACE_POINTS and _count_inside(inner, points) < FACE_SEEN_SHARE * expected:
                 return True
     return False
+
+
+def _count_inside(area: shapely.Geometry, points: np.ndarray) -> int:
+    return int(np.count_nonzero(contains(outline_edges(area), points, np.arange(len(points)))))
 
 
 def _is_top_off(attributes: Attributes, z: np.ndarray, gaps_m: np.ndarray) -> bool:
@@ -57,4 +62,4 @@ def _is_top_off(attributes: Attributes, z: np.ndarray, gaps_m: np.ndarray) -> bo
     if not len(top_gaps_m := gaps_m[z > top_z - TOP_M]):
         return True
     top_gap_m = np.sort(top_gaps_m)[len(top_gaps_m) // 2]
-    return bool(top_gap_m > LOOSE_M and top_gap_m > LOOSE_TIMES * np.median(gaps_m))
+    return bool(top_gap_m > LOOSE_M and top_gap_m > LOOSE_TIMES * median(gaps_m))

@@ -132,49 +132,56 @@ def _plain_tangents(points: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndar
 @kernel
 def _sharpen_tangents(points: np.ndarray, neighbours: np.ndarray, tangents: np.ndarray, inlier_m: float) -> np.ndarray:
     """Where neighbours straddle an edge, take the side that holds most of them. Returns the smoothness."""
-    smoothness, sums, trial = np.zeros(len(points)), np.zeros(SUMS), np.zeros((1, 4))
+    smoothness, sums, trial = np.zeros(len(points)), np.zeros(SUMS), np.zeros(4)
+    around = np.zeros((NEIGHBOURS, 3))
     for point in range(len(points)):
-        best = _support(points, neighbours, point, tangents[point], inlier_m)
-        if best < 0.75 or distance(tangents, point, points, point) > inlier_m:
+        count = 0
+        while count < NEIGHBOURS and neighbours[point, count] != point:
+            for axis in range(3):
+                around[count, axis] = points[neighbours[point, count], axis] - points[point, axis]
+            count += 1
+        plane = tangents[point]
+        own_m = plane[0] * points[point, 0] + plane[1] * points[point, 1] + plane[2] * points[point, 2] - plane[3]
+        best = _support(around, count, plane, own_m, inlier_m)
+        if best < 0.75 or abs(own_m) > inlier_m:
             best = 0.0
             for first in range(6):
-                for second in range(first + 1, min(first + 4, NEIGHBOURS)):
-                    if _span(points, point, neighbours[point, first], neighbours[point, second], trial[0]):
-                        support = _support(points, neighbours, point, trial[0], inlier_m)
+                for second in range(first + 1, min(first + 4, count)):
+                    if _span(around, first, second, trial):
+                        support = _support(around, count, trial, 0.0, inlier_m)
                         if support > best:
-                            best = support
-                            for term in range(4):
-                                tangents[point, term] = trial[0, term]
+                            best, plane[0], plane[1], plane[2] = support, trial[0], trial[1], trial[2]
+            if best > 0:
+                plane[3] = plane[0] * points[point, 0] + plane[1] * points[point, 1] + plane[2] * points[point, 2]
             clear(sums)
             add_point(sums, points, point, 1.0)
             for rank in range(NEIGHBOURS):
                 if distance(tangents, point, points, neighbours[point, rank]) < inlier_m:
                     add_point(sums, points, neighbours[point, rank], 1.0)
-            fit_plane(sums, tangents[point])
+            fit_plane(sums, plane)
         smoothness[point] = best
     return smoothness
 
 
 @leaf
-def _support(points: np.ndarray, neighbours: np.ndarray, point: int, plane: np.ndarray, inlier_m: float) -> float:
+def _support(around: np.ndarray, count: int, normal: np.ndarray, own_m: float, inlier_m: float) -> float:
+    """How well a plane suits the neighbours, given as offsets from a point that lies `own_m` above it."""
     total, scale = 0.0, 1 / inlier_m**2
     for rank in range(NEIGHBOURS):
-        other = neighbours[point, rank]
-        gap = plane[0] * points[other, 0] + plane[1] * points[other, 1] + plane[2] * points[other, 2] - plane[3]
-        total += max(1 - gap * gap * scale, 0.0) * (other != point)
+        gap = normal[0] * around[rank, 0] + normal[1] * around[rank, 1] + normal[2] * around[rank, 2] + own_m
+        total += max(1 - gap * gap * scale, 0.0) * (rank < count)
     return total / NEIGHBOURS
 
 
 @leaf
-def _span(points: np.ndarray, a: int, b: int, c: int, plane: np.ndarray) -> bool:
-    """Write the plane through three points, unless they are nearly in line."""
-    ux, uy, uz = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
-    vx, vy, vz = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
+def _span(around: np.ndarray, first: int, second: int, normal: np.ndarray) -> bool:
+    """Write the normal of two offsets, unless they are nearly in line."""
+    ux, uy, uz = around[first, 0], around[first, 1], around[first, 2]
+    vx, vy, vz = around[second, 0], around[second, 1], around[second, 2]
     x, y, z = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
     square = x * x + y * y + z * z
     if square <= 0.15 * (ux * ux + uy * uy + uz * uz) * (vx * vx + vy * vy + vz * vz):
         return False
     scale = 1 / math.sqrt(square)
-    plane[0], plane[1], plane[2] = x * scale, y * scale, z * scale
-    plane[3] = (x * points[a, 0] + y * points[a, 1] + z * points[a, 2]) * scale
+    normal[0], normal[1], normal[2] = x * scale, y * scale, z * scale
     return True

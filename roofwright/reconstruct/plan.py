@@ -12,6 +12,7 @@ from roofwright.geometry.planar import norm
 from roofwright.geometry.solid import GRID_M
 from roofwright.jit import kernel
 from roofwright.reconstruct.thresholds import OUTLINE_TOLERANCE_M
+from roofwright.segment.plan import contains, outline_edges
 
 SAME_DIRECTION_RAD = math.radians(3)
 MAX_DIRECTIONS = 4
@@ -44,6 +45,18 @@ def outline_parts(outline: shapely.Geometry) -> list[shapely.Polygon]:
         outline = shapely.simplify(opened, OUTLINE_TOLERANCE_M)
     parts = [outline] if outline.geom_type == "Polygon" else list(shapely.get_parts(outline))
     return sorted((part for part in parts if part.area > 0), key=lambda part: -part.area)
+
+
+def points_within(outline: shapely.Geometry, points: np.ndarray) -> np.ndarray:
+    """Those of (n, 3) points that lie inside an outline or on it."""
+    if not len(points) or outline.is_empty:
+        return points[:0]
+    points = np.require(points, np.float64, "CW")
+    is_inside = contains(outline_edges(outline), points, np.arange(len(points)))
+    if is_inside.all():
+        return points
+    is_inside[~is_inside] = shapely.intersects_xy(outline, *points[~is_inside, :2].T)
+    return points[is_inside]
 
 
 def _rings_touch(outline: shapely.Geometry) -> bool:

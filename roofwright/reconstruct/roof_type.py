@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roofwright.geometry.faces import twin_slots
+from roofwright.geometry.faces import FlatFaces, twin_slots
+from roofwright.geometry.planar import norm, root
 from roofwright.geometry.solid import ROOF_SURFACE
+from roofwright.jit import kernel
 from roofwright.reconstruct.shell import Shell
 
 FLAT_DEG = 7.0  # flat roofs are laid to drain at a few degrees
@@ -104,6 +106,8 @@ def _weights(faces: _Faces) -> np.ndarray:
 def _is_mansard(faces: _Faces, weights: np.ndarray) -> bool:
     lower_deg, upper_deg = faces.slope_deg[faces.first], faces.slope_deg[faces.second]
     is_break = (lower_deg >= STEEP_DEG) & (upper_deg < lower_deg - BREAK_DEG)
+    if not is_break.any():
+        return False
     is_break &= (_turns(faces) == 0) | (upper_deg < 2 * FLAT_DEG)
     lengths_m = faces.length_m * (weights / faces.area_m2)[faces.second]
     is_long = lengths_m @ is_break > BREAK_WIDTHS * math.sqrt(weights.sum())
@@ -160,35 +164,42 @@ def _quarters(turns_deg: np.ndarray) -> np.ndarray:
 def _roof_faces(shells: Sequence[Shell]) -> _Faces:
     tables, first = [], 0
     for shell in shells:
-        flat, is_roof = shell.faces, shell.solid.surfaces == ROOF_SURFACE
-        normals, twins = flat.frames[:, 2], twin_slots(flat)
-        is_roof &= flat.areas * normals[:, 2] > 0
-        owners = np.repeat(np.arange(len(is_roof)), np.diff(flat.starts))
-        slots = np.flatnonzero((twins >= 0) & is_roof[owners] & is_roof[owners[twins]])
-        left, right, names = owners[slots], owners[twins[slots]], np.cumsum(is_roof) - 1
-        along = flat.vertices[flat.indices[flat.following[slots]]] - flat.vertices[flat.indices[slots]]
-        folds = np.einsum("ij,ij->i", along, np.cross(normals[left], normals[right])) > 0
-        x, y, z = normals[is_roof].T
-        tables.append(
-            (
-                flat.areas[is_roof] * z,
-                np.degrees(np.arctan2(np.hypot(x, y), z)),
-                np.degrees(np.arctan2(x, y)),
-                *(flat.boxes[is_roof][:, [2, 5]] - flat.boxes[:, 2].min()).T,
-                first + _joined(len(z), names[left], names[right]),
-                first + names[left[folds]],
-                first + names[right[folds]],
-                np.hypot(*along[folds, :2].T),
+        rows, roofs, ends, lengths_m = _faces_and_folds(shell.faces, shell.solid.surfaces, twin_slots(shell.faces))
+        tables.append((*rows.T, roofs + first, *(ends + first).T, lengths_m))
+        first += len(rows)
+    return _Faces(*(tables[0] if len(tables) == 1 else map(np.concatenate, zip(*tables, strict=True))))
+
+
+@kernel
+def _faces_and_folds(flat: FlatFaces, surfaces: np.ndarray, twins: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The first five columns of `_Faces`, the roofs, and the two faces and the length of each fold."""
+    rows, normals, count, floor_z = np.zeros((len(surfaces), 5)), flat.frames[:, 2], 0, np.inf
+    names, owners = np.full(len(surfaces), -1), np.full(len(twins), 0)
+    for face in range(len(surfaces)):
+        floor_z = min(floor_z, flat.boxes[face, 2])
+    for face in range(len(surfaces)):
+        x, y, z = normals[face, 0], normals[face, 1], normals[face, 2]
+        for slot in range(flat.starts[face], flat.starts[face + 1]):
+            owners[slot] = face
+        if surfaces[face] == ROOF_SURFACE and flat.areas[face] * z > 0:
+            row, names[face], count = rows[count], count, count + 1
+            row[0], row[3], row[4] = flat.areas[face] * z, flat.boxes[face, 2] - floor_z, flat.boxes[face, 5] - floor_z
+            row[1], row[2] = math.degrees(math.atan2(norm(x, y), z)), math.degrees(math.atan2(x, y))
+    roofs, ends, lengths_m, folds = np.arange(count), np.zeros((len(twins), 2), np.int64), np.zeros(len(twins)), 0
+    for slot, twin in enumerate(twins):
+        left, right = owners[slot], owners[twin]
+        if twin < 0 or names[left] < 0 or names[right] < 0:
+            continue
+        roofs[root(roofs, names[left])] = root(roofs, names[right])
+        start, end, turn = flat.vertices[flat.indices[slot]], flat.vertices[flat.indices[flat.following[slot]]], 0.0
+        for axis in range(3):
+            p, q = (axis + 1) % 3, (axis + 2) % 3
+            turn += (end[axis] - start[axis]) * (
+                normals[left, p] * normals[right, q] - normals[left, q] * normals[right, p]
             )
-        )
-        first += len(z)
-    return _Faces(*map(np.concatenate, zip(*tables, strict=True)))
-
-
-def _joined(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each face, the lowest number among those that it is joined to, directly or not."""
-    names = np.arange(count)
-    while np.any(names[first] != names[second]):
-        np.minimum.at(names, first, names[second])
-        names = names[names]
-    return names
+        if turn > 0:
+            ends[folds, 0], ends[folds, 1] = names[left], names[right]
+            lengths_m[folds], folds = norm(end[0] - start[0], end[1] - start[1]), folds + 1
+    for face in range(count):
+        roofs[face] = root(roofs, face)
+    return rows[:count], roofs, ends[:folds], lengths_m[:folds]

@@ -33,7 +33,7 @@ def within_limits(building: BuildingCloud, settings: Settings) -> tuple[Building
         reasons.append(f"too many points for one building: {count:,}, and the limit is {MOST_POINTS:,}")
         building = replace(building, points=_some(building.points, math.ceil(count / BOX_POINTS)))
         settings = replace(settings, lods=("1.2",))
-    if _vertex_count(building.outline) > MOST_VERTICES and (
+    if shapely.get_num_coordinates(building.outline) > MOST_VERTICES and (
         (count := _vertex_count(shapely.simplify(building.outline, OUTLINE_TOLERANCE_M))) > MOST_VERTICES
     ):
         reasons.append(f"the footprint was simplified: it has {count:,} vertices, and the limit is {MOST_VERTICES:,}")

@@ -12,6 +12,7 @@ from roofwright.jit import kernel
 BUCKET_M = 2.0  # small beside a house, so that a query looks at few points outside its box
 MAX_BUCKETS_A_SIDE = 1024  # buckets grow instead, so that one stray coordinate cannot exhaust the memory
 WAYS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))  # from a cell to those around it
+MOST_TIES = 40
 _KEY_ROW = 1 << 32
 
 
@@ -25,7 +26,7 @@ class PointGrid:
         width, height = float(x.max()) - self._x0, float(y.max()) - self._y0
         self._size = max(BUCKET_M, max(width, height) / MAX_BUCKETS_A_SIDE)
         self._columns, self._rows = int(width / self._size) + 1, int(height / self._size) + 1
-        buckets = _buckets(self.xyz, self._x0, self._y0, self._size, self._rows)
+        buckets = raster_cells(self.xyz, self._x0, self._y0, self._size, self._rows)
         self._starts, self._order = grouped(buckets, self._columns * self._rows)
 
     def within(self, bounds: Sequence[float], margin_m: float = 0.0) -> np.ndarray:
@@ -49,11 +50,35 @@ def key_cells(keys: np.ndarray) -> np.ndarray:
 
 def in_order(points: np.ndarray) -> np.ndarray:
     """(n, 3) points sorted by x, y and z, so that sums and ties do not depend on how they came."""
-    return points[np.lexsort(points.T[::-1])]
+    return points[place_order(points)]
+
+
+def place_order(points: np.ndarray) -> np.ndarray:
+    """The indices that sort (n, 3) points so. Sorting by x alone and then mending its ties is quicker than lexsort."""
+    points = np.require(points, np.float64, "CW")
+    order = points[:, 0].argsort()
+    return order if _sort_ties(points, order) else np.lexsort(points.T[::-1])
 
 
 @kernel
-def _buckets(xyz: np.ndarray, x0: float, y0: float, size: float, rows: int) -> np.ndarray:
+def _sort_ties(points: np.ndarray, order: np.ndarray) -> bool:
+    """By insertion. It gives up where many points share an x, as those of a raster do."""
+    for rank in range(1, len(order)):
+        point, slot = order[rank], rank
+        while slot and points[order[slot - 1], 0] == points[point, 0]:
+            other = order[slot - 1]
+            if (points[other, 1], points[other, 2], other) < (points[point, 1], points[point, 2], point):
+                break
+            order[slot], slot = other, slot - 1
+        order[slot] = point
+        if rank - slot > MOST_TIES:
+            return False
+    return True
+
+
+@kernel
+def raster_cells(xyz: np.ndarray, x0: float, y0: float, size: float, rows: int) -> np.ndarray:
+    """Each point's cell, as an index into a flattened raster that has its corner at (x0, y0)."""
     buckets = np.empty(len(xyz), np.int64)
     for i in range(len(xyz)):
         buckets[i] = int((xyz[i, 0] - x0) / size) * rows + int((xyz[i, 1] - y0) / size)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from roofwright.geometry.cloud import BUILDING, GROUND, WATER, Cloud
-from roofwright.segment.grid import PointGrid
+from roofwright.geometry.quantiles import median, percentile
+from roofwright.segment.grid import PointGrid, place_order
 from roofwright.segment.plan import contains, nearest_edges
 from roofwright.segment.wall_feet import STRETCH_M, wall_feet
 
@@ -56,10 +57,11 @@ def find_floor(
     """
     for ring_m in RINGS_M:
         near = grid.within(bounds, ring_m)
-        is_terrain = (cloud.classes[near] == GROUND) | (cloud.classes[near] == WATER)
+        classes, near_z = cloud.classes[near], grid.xyz[near, 2]
+        is_terrain = (classes == GROUND) | (classes == WATER)
         if not is_terrain.any():
             continue
-        low = near[grid.xyz[near, 2] <= grid.xyz[near[is_terrain], 2].max()]
+        low = near[near_z <= near_z[is_terrain].max()]
         outside = low[~contains(edges, grid.xyz, low)]
         ring = _ring(cloud, edges, outside if ring_m < RINGS_M[-1] else low, ring_m)
         water, water_z = _water(ring)
@@ -69,21 +71,21 @@ def find_floor(
         if np.count_nonzero(ground := ring.classes == GROUND) >= ENOUGH_POINTS:
             z, doubt_m = _lowest_foot(edges, ring.xyz[ground], ring.stretch[ground])
             if ring_m > RINGS_M[0]:
-                doubt_m = max(doubt_m, float(np.percentile(ring.xyz[ground, 2], 80)) - z)
+                doubt_m = max(doubt_m, percentile(ring.xyz[ground, 2], 80) - z)
             elif len(roof_points) and roof_points[:, 2].mean() < z + BOAT_M and _has_moat(grid, edges, near):
                 doubt_m = math.inf
             if is_wet.sum() >= WET_STRETCHES:  # a part may stand in the water, or be a bridge
                 doubt_m = max(doubt_m, z - water_z)
             return Floor(z, max(doubt_m, _depth_beside(ring, z, edges)), water_z if water_z < z else math.nan)
     if is_terrain.any():
-        return Floor(float(np.median(grid.xyz[near[is_terrain], 2])), math.inf)
-    return Floor(_unseen_ground(grid.xyz[near, 2], roof_points[:, 2]), math.inf)
+        return Floor(median(near_z[is_terrain]), math.inf)
+    return Floor(_unseen_ground(near_z, roof_points[:, 2]), math.inf)
 
 
 def _ring(cloud: Cloud, edges: np.ndarray, rows: np.ndarray, ring_m: float) -> _Ring:
     distance_m, _, way_m = nearest_edges(edges, cloud.xyz, rows)
     kept = np.flatnonzero(distance_m <= ring_m)
-    kept = kept[np.lexsort((cloud.xyz[rows[kept], 2], way_m[kept], distance_m[kept]))]
+    kept = kept[place_order(np.column_stack([distance_m[kept], way_m[kept], cloud.xyz[rows[kept], 2]]))]
     stretch = (way_m[kept] / STRETCH_M).astype(np.int64)
     return _Ring(cloud.xyz[rows[kept]], cloud.classes[rows[kept]], distance_m[kept], stretch)
 
@@ -95,12 +97,12 @@ def _water(ring: _Ring) -> tuple[np.ndarray, float]:
         land_z = np.sort(z[land])[np.count_nonzero(land) * 4 // 5]
         if np.count_nonzero(low := z < land_z - BANK_M) >= WATER_POINTS:
             low &= (ring.classes != BUILDING) | (ring.distance_m > WATER_BAND_M)
-            water = low & (np.abs(z - np.median(z[low] if low.any() else z)) < WATER_BAND_M)
+            water = low & (np.abs(z - median(z[low] if low.any() else z)) < WATER_BAND_M)
             # A slope has as many points above and below any level as at it.
             water &= np.count_nonzero(water) >= 0.8 * np.count_nonzero(low & ((ring.distance_m > WALL_M) | water))
     if np.count_nonzero(water) < WATER_POINTS:
         return np.zeros(len(z), bool), math.nan
-    return water, float(np.median(z[water]))
+    return water, median(z[water])
 
 
 def _wet_stretches(ring: _Ring, water: np.ndarray) -> np.ndarray:
@@ -115,8 +117,8 @@ def _lowest_foot(edges: np.ndarray, ground: np.ndarray, stretch: np.ndarray) -> 
     if not len(levels):
         return float(np.sort(ground[:, 2])[1]), float(np.ptp(ground[:, 2]))
     order = np.argsort(levels, kind="stable")
-    is_few = np.cumsum(counts[order])[:-1] < PIT_SHARE * np.median(counts)
-    pits = np.flatnonzero(is_few & (np.diff(levels[order]) > PIT_M))
+    is_few = np.cumsum(counts[order])[:-1] < PIT_SHARE * median(counts)
+    pits = np.flatnonzero(is_few & (levels[order[1:]] - levels[order[:-1]] > PIT_M))
     lowest = order[pits[-1] + 1 if len(pits) else 0]
     return float(levels[lowest]), 0.0
 
@@ -146,5 +148,5 @@ def _unseen_ground(near_z: np.ndarray, roof_z: np.ndarray) -> float:
     """Walls, water and cars reach down to about the ground. Where there are only roofs, allow one storey."""
     if not len(near_z):
         return math.nan
-    lowest = float(np.percentile(near_z, 0.5))
-    return min(lowest, float(np.percentile(roof_z, 20)) - STOREY_M) if len(roof_z) else lowest
+    lowest = percentile(near_z, 0.5)
+    return min(lowest, percentile(roof_z, 20) - STOREY_M) if len(roof_z) else lowest

@@ -120,7 +120,7 @@ def test_any_sketch_gives_valid_solids_that_fit(seed, count, density):
     assert result.attributes.rmse_m < 0.25
 
 
-def test_the_network_is_asked_about_sparse_occluded_and_rough_roofs_only(scanned):
+def test_the_network_is_asked_about_sparse_and_occluded_roofs_only(scanned):
     whole = scanned(gable, HOUSE)
     shaken = whole.points + np.random.default_rng(0).normal(0, (0, 0, 0.4), whole.points.shape) * (
         whole.points[:, :1] > np.percentile(whole.points[:, 0], 35)
@@ -128,7 +128,7 @@ def test_the_network_is_asked_about_sparse_occluded_and_rough_roofs_only(scanned
     assert why_network(whole) is None
     assert why_network(scanned(gable, HOUSE, density=2)) == "sparse"
     assert why_network(replace(whole, points=whole.points[: len(whole.points) * 2 // 3])) == "occluded"
-    assert why_network(replace(whole, points=shaken)) == "rough"
+    assert why_network(replace(whole, points=shaken)) is None
     assert why_network(replace(whole, points=whole.points[:20])) is None  # only a box can come of these
 
 
@@ -144,7 +144,7 @@ def test_the_choice_is_recorded(scanned):
     building, sketch = scanned(with_box, HOUSE, density=2), sketch_of(truth_of(scanned, with_box))
     assert auto(building, sketch, "sparse").choice == "sparse: bwformer kept"
     plain = scanned(gable, HOUSE)
-    assert auto(plain, NOTHING, "rough").choice == "rough: planes kept"
+    assert auto(plain, NOTHING, "occluded").choice == "occluded: planes kept"
     assert follow(plain, Settings(), NOTHING).method == "bwformer"
 
 

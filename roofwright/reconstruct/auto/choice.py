@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import shapely
+import math
+
+import numpy as np
 
 from roofwright.geometry.cloud import BuildingCloud
 from roofwright.reconstruct.measure import gap_share
 from roofwright.reconstruct.neighbours import describe_surface, thinned
-from roofwright.reconstruct.plan import make_plan, outline_parts
+from roofwright.reconstruct.plan import Plan, make_plan, outline_parts, points_within
 from roofwright.reconstruct.settings import Settings
 from roofwright.reconstruct.size_limits import has_roof, within_limits
 from roofwright.reconstruct.thresholds import MIN_POINTS
 
-SPARSE, OCCLUDED, ROUGH = "sparse", "occluded", "rough"
-# The network costs four times what planes do, and on a dense, whole and smooth roof it changes little.
+SPARSE, OCCLUDED = "sparse", "occluded"
+# The network costs four times what planes do, and on a dense and whole roof it changes little.
 SPARSE_PER_M2 = 2.7
 OCCLUDED_SHARE = 0.1  # of the plan, far from every point
-ROUGH_SHARE, ROUGH_SMOOTHNESS = 0.35, 0.5  # of the points, which share no plane with half of their neighbours
+LEAST_SPACING_SHARE = 0.8  # of the mean spacing. Points lie no closer than this unless a third of the roof has none.
 
 
 def why_network(building: BuildingCloud) -> str | None:
@@ -24,13 +26,17 @@ def why_network(building: BuildingCloud) -> str | None:
     if not has_roof(building) or not building.outline.is_valid:
         return None
     parts = outline_parts(within_limits(building, Settings())[0].outline)
-    points = building.points[shapely.intersects_xy(parts[0] if parts else None, *building.points[:, :2].T)]
-    if len(points) < MIN_POINTS:
+    if not parts or len(points := points_within(parts[0], building.points)) < MIN_POINTS:
         return None
     plan, area_m2 = make_plan(parts[0], 0.0), parts[0].area
-    surface, spacing_m, _ = describe_surface(thinned(plan.to_local(points)), area_m2)
-    if gap_share(plan, surface.points, spacing_m) > OCCLUDED_SHARE:
+    if _is_occluded(plan, plan.to_local(points), area_m2):
         return OCCLUDED
-    if len(points) < SPARSE_PER_M2 * area_m2:
-        return SPARSE
-    return ROUGH if (surface.smoothness < ROUGH_SMOOTHNESS).mean() > ROUGH_SHARE else None
+    return SPARSE if len(points) < SPARSE_PER_M2 * area_m2 else None
+
+
+def _is_occluded(plan: Plan, points: np.ndarray, area_m2: float) -> bool:
+    """The spacing is dear to measure, so it is done only for a roof that has gaps at the least that it can be."""
+    if gap_share(plan, points, LEAST_SPACING_SHARE * math.sqrt(area_m2 / len(points))) <= OCCLUDED_SHARE:
+        return False
+    surface, spacing_m, _ = describe_surface(thinned(points), area_m2)
+    return gap_share(plan, surface.points, spacing_m) > OCCLUDED_SHARE

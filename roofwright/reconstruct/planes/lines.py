@@ -159,7 +159,7 @@ def _step(
                 continue
             angle = math.atan2(roof.planes[plane, 1], roof.planes[plane, 0]) + turn % 4 * math.pi / 2
             share = limits.oblique_share
-        support, offset = _best_offset(ends, lengths, math.cos(angle), math.sin(angle))
+        support, offset = _best_offset(ends, lengths, math.cos(angle), math.sin(angle), best / share)
         if share * support > best and (share > 0.9 or support > 4 * limits.spacing_m):
             best, line[KIND] = share * support, SQUARE_STEP if share > 0.9 else OBLIQUE_STEP
             line[NX], line[NY], line[OFFSET] = math.cos(angle), math.sin(angle), offset
@@ -172,9 +172,10 @@ def _step(
 
 
 @kernel
-def _best_offset(ends: np.ndarray, lengths: np.ndarray, nx: float, ny: float) -> tuple[float, float]:
-    """The most border that one line with this normal parts, and that line's offset."""
-    positions, changes, count = np.zeros(2 * len(lengths)), np.zeros(2 * len(lengths)), 0
+def _best_offset(ends: np.ndarray, lengths: np.ndarray, nx: float, ny: float, least: float) -> tuple[float, float]:
+    """The most border that one line with this normal parts, and that line's offset. It may be 0 if under `least`."""
+    rows, count, total = np.empty((2, 2 * len(lengths))), 0, 0.0
+    positions, changes = rows[0], rows[1]
     for pair in range(len(lengths)):
         if lengths[pair] > 0:
             a, b = nx * ends[pair, 0] + ny * ends[pair, 1], nx * ends[pair, 2] + ny * ends[pair, 3]
@@ -182,7 +183,9 @@ def _best_offset(ends: np.ndarray, lengths: np.ndarray, nx: float, ny: float) ->
             if cosine > 0.2:
                 positions[count], positions[count + 1] = a - STEP_SLACK_M, b + STEP_SLACK_M
                 changes[count], changes[count + 1] = lengths[pair] * cosine, -lengths[pair] * cosine
-                count += 2
+                count, total = count + 2, total + changes[count]
+    if total < least:
+        return 0.0, 0.0
     best, offset, support = 0.0, 0.0, 0.0
     order = ascending(positions[:count])
     for rank in range(count - 1):
@@ -200,7 +203,7 @@ def _turn_step(ends: np.ndarray, lengths: np.ndarray, line: np.ndarray) -> None:
         centre = angle
         for side in range(-1, 2):
             trial = centre + side * math.pi / OBLIQUE_ANGLES / 2 ** (halving + 1)
-            support, offset = _best_offset(ends, lengths, math.cos(trial), math.sin(trial))
+            support, offset = _best_offset(ends, lengths, math.cos(trial), math.sin(trial), best)
             if support > best:
                 best, angle = support, trial
                 line[NX], line[NY], line[OFFSET] = math.cos(trial), math.sin(trial), offset

@@ -85,7 +85,10 @@ def partition_plan(
         lines = guide.lines(lines, found, limits)
     lines = with_grid(lines, plan.edges)
     cells = cut_plan(points, plan.edges, lines)
-    weights = point_weights(np.pad(surface.smoothness, (0, len(points) - len(surface.points)), "mean"), found, limits)
+    smoothness = surface.smoothness
+    if made_up := len(points) - len(smoothness):
+        smoothness = np.append(smoothness, np.full(made_up, smoothness.mean()))
+    weights = point_weights(smoothness, found, limits)
     misfit = cell_misfit(cells, points, weights, found, nearest_points, plan.edges, limits)
     if spires:
         bind_spire_cells(misfit, cells, spires)

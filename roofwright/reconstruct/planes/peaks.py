@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from roofwright.geometry.planar import height
+from roofwright.jit import kernel
 from roofwright.reconstruct.planes.energy import Energy
 from roofwright.reconstruct.planes.regions import split_regions
 from roofwright.reconstruct.planes.tidying import tidy_labels
@@ -24,25 +26,37 @@ ROUNDS = 4
 def lower_peaks(energy: Energy, labels: np.ndarray) -> None:
     """Hand the slight parts at the top to the roof around them. It changes the labels and the misfit."""
     cells, planes = energy.cells, energy.planes
-    halves = np.flatnonzero(cells.inside[cells.cell])
-    corners = np.column_stack([cells.xy[cells.origin[halves]], np.ones(len(halves))])
     for _ in range(ROUNDS):
-        corners_z = np.einsum("ij,ij->i", corners, planes[labels[cells.cell[halves]]])
-        limit_z, is_high = corners_z.max() - RISE_M, np.zeros(len(labels), bool)
-        is_high[cells.cell[halves[corners_z > limit_z]]] = True
-        if energy.areas @ is_high > LARGEST_SHARE * (energy.areas @ cells.inside):
+        is_high, limit_z, share = _highest_cells(energy, labels)
+        if share > LARGEST_SHARE:
             return
         peaks = split_regions(cells, is_high.astype(np.int64) - 1)[0]
         count = peaks.max() + 1
         if count > MOST_PEAKS or not all(_is_slight(energy, labels, peaks == peak) for peak in range(count)):
             return
-        own, before = is_high[cells.cell[halves]], labels.copy()
+        halves, before = np.flatnonzero(is_high[cells.cell]), labels.copy()
+        corners_z = cells.xy[cells.origin[halves]] @ planes[:, :2].T + planes[:, 2]
         is_too_high = np.zeros(energy.misfit.shape, bool)
-        np.logical_or.at(is_too_high, cells.cell[halves[own]], corners[own] @ planes.T > limit_z)
+        np.logical_or.at(is_too_high, cells.cell[halves], corners_z > limit_z)
         energy.misfit[is_high] += PENALTY_PER_M2 * energy.areas[is_high, None] * is_too_high[is_high]
         tidy_labels(energy, labels)
         if np.array_equal(before, labels):
             return
+
+
+@kernel
+def _highest_cells(energy: Energy, labels: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Those that reach over a limit just under the roof's top, that limit, and their share of the plan."""
+    cells, tops_z, limit_z = energy.cells, np.full(len(labels), -np.inf), -np.inf
+    for half, cell in enumerate(cells.cell):
+        if cells.inside[cell]:
+            z = height(energy.planes, labels[cell], cells.xy[cells.origin[half], 0], cells.xy[cells.origin[half], 1])
+            tops_z[cell], limit_z = max(tops_z[cell], z), max(limit_z, z - RISE_M)
+    is_high, high_m2, whole_m2 = np.zeros(len(labels), np.bool_), 0.0, 0.0
+    for cell, area_m2 in enumerate(energy.areas):
+        is_high[cell] = tops_z[cell] > limit_z
+        high_m2, whole_m2 = high_m2 + area_m2 * is_high[cell], whole_m2 + area_m2 * cells.inside[cell]
+    return is_high, limit_z, high_m2 / whole_m2
 
 
 def _is_slight(energy: Energy, labels: np.ndarray, is_peak: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from roofwright.geometry.planar import norm, segment_distance
+from roofwright.geometry.quantiles import median
 from roofwright.jit import kernel
 from roofwright.reconstruct.neighbours import Surface
 from roofwright.reconstruct.plan import Plan
@@ -42,7 +43,9 @@ def with_shaded_roofs(
     rows = np.flatnonzero(np.isfinite(drops_m))[:MOST_POINTS]
     strays, is_waiting = points[rows], drops_m[rows] > LOWER_M
     places = unseen_places(nearest_points, points, dense, len(found.planes), gap_m)[0]
-    are_near = np.linalg.norm(strays[:, None, :2] - strays[:, :2], axis=2) < 1.5 * REACH_M
+    if len(places) * nearest_points.pixel_m**2 < LEAST_M2:
+        return points, found
+    are_near = _distances(strays, strays) < 1.5 * REACH_M
     are_level = are_near & (np.abs(strays[:, None, 2] - strays[:, 2]) < 2 * ON_ROOF_M)
     for _ in range(MOST_ROOFS):
         supports = (are_level & is_waiting).sum(axis=1) * is_waiting
@@ -66,7 +69,7 @@ def with_shaded_roofs(
 
 def _plane_through(points: np.ndarray) -> np.ndarray:
     """Level, unless enough points show a gentle slope clearly."""
-    level, terms = np.array([0, 0, np.median(points[:, 2])]), np.column_stack([points[:, :2], np.ones(len(points))])
+    level, terms = np.array([0, 0, median(points[:, 2])]), np.column_stack([points[:, :2], np.ones(len(points))])
     if len(points) < SLOPE_POINTS:
         return level
     plane = np.linalg.lstsq(terms, points[:, 2], rcond=None)[0]
@@ -77,14 +80,19 @@ def _plane_through(points: np.ndarray) -> np.ndarray:
 def _nearer_to(places: np.ndarray, strays: np.ndarray, is_own: np.ndarray) -> np.ndarray:
     """Which places are within reach of the chosen points, and not much nearer to any other."""
     own = strays[is_own, :2]
-    spacing_m = np.partition(np.linalg.norm(own[:, None] - own, axis=2), 2)[:, 2].mean()
+    spacing_m = np.partition(_distances(own, own), 2)[:, 2].mean()
     reach_m = min(REACH_M, REACH_SPACINGS * spacing_m)
     low, high = own.min(axis=0) - reach_m, own.max(axis=0) + reach_m
     is_taken = np.all((places > low) & (places < high), axis=1)
-    distances_m = np.hypot(*(places[is_taken, None, axis] - strays[:, axis] for axis in range(2)))
+    distances_m = _distances(places[is_taken], strays)
     own_m = distances_m[:, is_own].min(axis=1)
     is_taken[is_taken] = own_m < np.minimum(reach_m, 1.5 * distances_m.min(axis=1) + 1e-9)
     return is_taken
+
+
+def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(n, m) in plan."""
+    return np.sqrt((places[:, :1] - others[:, 0]) ** 2 + (places[:, 1:2] - others[:, 1]) ** 2)
 
 
 @kernel

@@ -35,13 +35,13 @@ def build_shell(
         roof, _ = merge_corners(traced, tried)
         give = fit_faces(roof if refit else traced, points, faces[energy.cells.point_cell], found, limits)
         try:
-            return _checked(plan, _settled(roof, give, tried))
+            return _checked(plan, settled(roof, give, tried))
         except UnbuildableError as error:
             defect = defect or str(error)
     raise UnbuildableError(defect)
 
 
-def _settled(roof: Roof, give: np.ndarray, limits: Thresholds) -> Roof:
+def settled(roof: Roof, give: np.ndarray, limits: Thresholds) -> Roof:
     """Closing corners moves them, which may bring others close enough to merge."""
     for _ in range(SETTLING_ROUNDS):
         if not close_corners(roof, give, limits.strain_m):
@@ -55,13 +55,17 @@ def _settled(roof: Roof, give: np.ndarray, limits: Thresholds) -> Roof:
 
 def build_box(plan: Plan, height_m: float) -> Shell:
     """The outline, raised to one height above the ground."""
+    return _checked(plan, level_roof(plan, height_m))
+
+
+def level_roof(plan: Plan, height_m: float) -> Roof:
     count = len(plan.edges)
     roof = empty_roof(count, count, np.array([[0.0, 0.0, height_m]]), 0.0)
     names = {(x, y): index for index, (x, y) in enumerate(plan.edges[:, :2].tolist())}
     roof.xy[:count], roof.rank[:count], roof.counts[:] = plan.edges[:, :2], OUTLINE_CORNER, count
     roof.origin[: 2 * count] = [names[x, y] for x, y in plan.edges.reshape(-1, 2).tolist()]
-    roof.side[1::2] = OUTSIDE
-    return _checked(plan, roof)
+    roof.side[1::2], roof.areas[:] = OUTSIDE, 1.0
+    return roof
 
 
 def _checked(plan: Plan, roof: Roof) -> Shell:

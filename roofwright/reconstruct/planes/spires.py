@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roofwright.geometry.planar import segment_distance
-from roofwright.jit import kernel
+from roofwright.geometry.quantiles import median, percentile
+from roofwright.jit import kernel, leaf
 from roofwright.reconstruct.plan import Plan
 
 SIDES = (4, 6, 8, 12)  # a cone gets the most
@@ -49,15 +50,9 @@ class Spire:
         angles = np.arctan2(xy[:, 1] - self.y, xy[:, 0] - self.x)
         return np.rint((angles - self.turn_rad) * self.sides / math.tau).astype(np.int64) % self.sides
 
-    def normals_at(self, xy: np.ndarray) -> np.ndarray:
-        """(n, 2) the way that the face over each place looks."""
-        x, y = xy[:, 0] - self.x, xy[:, 1] - self.y
-        angles = self.headings_rad[self.faces_at(xy)] if self.sides else np.arctan2(y, x)
-        return np.column_stack([np.cos(angles), np.sin(angles)])
-
     def reaches_at(self, xy: np.ndarray) -> np.ndarray:
         """How far each place lies from the axis, square to its face."""
-        return np.sum((xy[:, :2] - (self.x, self.y)) * self.normals_at(xy), axis=1)
+        return _reaches(np.ascontiguousarray(xy), self.x, self.y, self.sides, self.turn_rad)
 
     def gaps(self, points: np.ndarray) -> np.ndarray:
         """How far each point lies outside the spire, in plan."""
@@ -67,7 +62,8 @@ class Spire:
 def find_spires(points: np.ndarray, plan: Plan) -> list[Spire]:
     """The highest first."""
     spires: list[Spire] = []
-    tips = points[_are_tips(points, plan.edges)]
+    if not len(tips := points[_are_tips(points, plan.edges)]):
+        return spires
     for tip in tips[np.argsort(-tips[:, 2], kind="stable")[:MOST_TIPS]]:
         is_taken = any(spire.reaches_at(tip[None])[0] < spire.reach_m + REACHES_M[0] for spire in spires)
         if not is_taken and (spire := _under(tip, points, plan)):
@@ -106,12 +102,12 @@ def _under(tip: np.ndarray, points: np.ndarray, plan: Plan) -> Spire | None:
     near = np.flatnonzero(distances_m < TIP_REACH_M)
     near = near[: max(TIP_POINTS, int(np.sum(distances_m < REACHES_M[0])))]
     depths_m = tip[2] - points[near, 2]
-    if len(near) < TIP_POINTS or np.median(depths_m) < 0.5:
+    if len(near) < TIP_POINTS or median(depths_m) < 0.5:
         return None
-    run = np.median(distances_m[near]) / np.median(depths_m)
+    run = median(distances_m[near]) / median(depths_m)
     x, y = points[near, :2].mean(axis=0)
     cone = _fitted(Spire(x, y, tip[2], run), points[near], 2 * ON_FACE_M)
-    over = points[cone.reaches_at(points) < np.percentile(cone.reaches_at(points[near]), 75)]
+    over = points[cone.reaches_at(points) < percentile(cone.reaches_at(points[near]), 75)]
     if not _is_steep(cone) or np.sum(np.abs(cone.gaps(over)) < 2 * ON_FACE_M) <= HELD_SHARE * len(over):
         return None
     grown = [_grown(replace(cone, sides=sides), points, points[near[-1], 2], plan.directions) for sides in SIDES]
@@ -149,16 +145,50 @@ def _turned_to(spire: Spire, points: np.ndarray) -> Spire:
 
 def _fitted(spire: Spire, points: np.ndarray, scale_m: float) -> Spire:
     """By Gauss-Newton, with weights that leave out a cross on the tip and the tower's walls."""
+    terms = np.array([spire.x, spire.y, spire.top_z, spire.run, spire.turn_rad])
     for _ in range(5):
-        normals, offsets = spire.normals_at(points), points[:, :2] - (spire.x, spire.y)
-        depths_m, gaps_m = spire.top_z - points[:, 2], spire.gaps(points)
-        sideways_m = offsets[:, 1] * normals[:, 0] - offsets[:, 0] * normals[:, 1]
-        slopes = np.column_stack([normals, np.ones(len(points)), depths_m, -sideways_m])
-        weighted = slopes.T / (1 + (gaps_m / scale_m) ** 2) ** 2
-        dx, dy, wider_m, more_run, turn = np.linalg.solve(weighted @ slopes + 1e-2 * np.eye(5), weighted @ gaps_m)
-        run = max(spire.run + more_run, 1e-2)
-        spire = Spire(spire.x + dx, spire.y + dy, spire.top_z + wider_m / run, run, spire.sides, spire.turn_rad + turn)
-    return spire
+        dx, dy, wider_m, more_run, turn = np.linalg.solve(*_normal_equations(terms, spire.sides, points, scale_m))
+        run = max(terms[3] + more_run, 1e-2)
+        terms += dx, dy, wider_m / run, run - terms[3], turn
+    x, y, top_z, run, turn_rad = terms.tolist()
+    return Spire(x, y, top_z, run, spire.sides, turn_rad)
+
+
+@kernel
+def _normal_equations(terms: np.ndarray, sides: int, points: np.ndarray, scale_m: float) -> tuple[np.ndarray, ...]:
+    """For the changes to a spire's x, y, width, run and turn."""
+    matrix, sums, slopes = np.zeros((5, 5)), np.zeros(5), np.ones(5)
+    for row in range(5):
+        matrix[row, row] = 1e-2
+    for point in range(len(points)):
+        x, y = points[point, 0] - terms[0], points[point, 1] - terms[1]
+        east, north = _facing(x, y, sides, terms[4])
+        slopes[0], slopes[1], slopes[3], slopes[4] = east, north, terms[2] - points[point, 2], x * north - y * east
+        gap_m = x * east + y * north - terms[3] * slopes[3]
+        weight = 1 / (1 + (gap_m / scale_m) ** 2) ** 2
+        for row in range(5):
+            sums[row] += weight * slopes[row] * gap_m
+            for column in range(5):
+                matrix[row, column] += weight * slopes[row] * slopes[column]
+    return matrix, sums
+
+
+@kernel
+def _reaches(places: np.ndarray, x: float, y: float, sides: int, turn_rad: float) -> np.ndarray:
+    reaches_m = np.zeros(len(places))
+    for place in range(len(places)):
+        east, north = _facing(places[place, 0] - x, places[place, 1] - y, sides, turn_rad)
+        reaches_m[place] = (places[place, 0] - x) * east + (places[place, 1] - y) * north
+    return reaches_m
+
+
+@leaf
+def _facing(x: float, y: float, sides: int, turn_rad: float) -> tuple[float, float]:
+    """The way that the face looks which is over a place, given from the axis."""
+    angle = math.atan2(y, x)
+    if sides:
+        angle = turn_rad + math.floor((angle - turn_rad) * sides / math.tau + 0.5) * math.tau / sides
+    return math.cos(angle), math.sin(angle)
 
 
 def _is_steep(spire: Spire) -> bool:

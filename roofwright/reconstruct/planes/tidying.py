@@ -32,7 +32,8 @@ class _Search(NamedTuple):
     cell_marks: np.ndarray  # (cells,) the last move that took the cell in
     plane_marks: np.ndarray  # (planes,) the last move that tried the plane
     changed: np.ndarray  # (vertices,) the last round in which a move touched the vertex
-    clock: np.ndarray  # moves tried, and the round
+    failures: np.ndarray  # (cells, 3) the moves made when it last failed to move alone and with others, and their line
+    clock: np.ndarray  # moves tried, the round, and moves made
 
 
 @kernel
@@ -42,7 +43,7 @@ def tidy_labels(energy: Energy, labels: np.ndarray) -> None:
     search = _Search(
         labels, np.zeros(len(cells.xy)), np.zeros(len(labels), np.int64), np.zeros(len(cells.cell), np.int64),
         np.zeros(len(labels), np.int64), np.zeros(len(energy.planes), np.int64), np.zeros(len(cells.xy), np.int64),
-        np.zeros(2, np.int64),
+        np.full((len(labels), 3), -1), np.zeros(3, np.int64),
     )  # fmt: skip
     for half in range(len(cells.origin)):
         leaving[cells.origin[half]] = half
@@ -83,7 +84,10 @@ def _smallest_first(energy: Energy, labels: np.ndarray) -> np.ndarray:
 def _try_piece(energy: Energy, search: _Search, seed: int, bounds: tuple[int, int]) -> bool:
     """Move the seed's region, within `bounds` (a line, a size), to the neighbour that lowers the energy most."""
     cells, labels = energy.cells, search.labels
-    size, rim_size = _collect(energy, search, seed, bounds[0], bounds[1])
+    failures, line, most = search.failures, bounds[0], bounds[1]
+    if failures[seed, int(most > 1)] == search.clock[2] and (most == 1 or failures[seed, 2] == line):
+        return False
+    size, rim_size = _collect(energy, search, seed, line, most)
     own, at_stake = labels[seed], 0.0
     for slot in range(rim_size):
         half = search.rim[slot]
@@ -109,7 +113,10 @@ def _try_piece(energy: Energy, search: _Search, seed: int, bounds: tuple[int, in
         if change < best_change:
             best, best_change = plane, change
     if best == own:
+        for cell in search.piece[:size]:
+            failures[cell, int(most > 1)], failures[cell, 2] = search.clock[2], line if most > 1 else failures[cell, 2]
         return False
+    search.clock[2] += 1
     _relabel(search, size, best)
     for slot in range(rim_size):
         vertex = cells.origin[search.rim[slot]]
@@ -147,7 +154,7 @@ def _relabel(search: _Search, size: int, plane: int) -> None:
 
 @leaf
 def _collect(energy: Energy, search: _Search, seed: int, line: int, most: int) -> tuple[int, int]:
-    """Fill `piece` and `rim`, and return their sizes. Both are 0 if the piece outgrows `most` cells, above 1."""
+    """Fill `piece` and `rim`, and return their sizes. There is no rim if the piece outgrows `most` cells, above 1."""
     cells, marks = energy.cells, search.cell_marks
     search.clock[0] += 1
     mark = search.clock[0]
@@ -161,7 +168,7 @@ def _collect(energy: Energy, search: _Search, seed: int, line: int, most: int) -
             if marks[other] != mark:
                 if most > 1 and search.labels[other] == search.labels[seed] and cells.line[half] != line:
                     if size == most:
-                        return 0, 0
+                        return size, 0
                     search.piece[size], marks[other] = other, mark
                     size += 1
                 else:

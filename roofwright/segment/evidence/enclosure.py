@@ -47,7 +47,9 @@ def _in_ring(points: np.ndarray, others: np.ndarray, ring: Ring) -> tuple[np.nda
         cells[other] = int((others[other, 0] - x0) / side_m) * rows + int((others[other, 1] - y0) / side_m)
         lowest[cells[other]] = min(lowest[cells[other]], others[other, 2])
     starts, members = grouped(cells, columns * rows)
-    xs, ys, zs = others[members, 0], others[members, 1], others[members, 2]
+    xs, ys, zs = np.zeros(len(others)), np.zeros(len(others)), np.zeros(len(others))
+    for slot, other in enumerate(members):
+        xs[slot], ys[slot], zs[slot] = others[other, 0], others[other, 1], others[other, 2]
     is_enclosed, counts = np.zeros(len(points), np.bool_), np.zeros(len(points), np.int64)
     for point in range(len(points)):
         x, y, z, sectors = points[point, 0], points[point, 1], points[point, 2], 0

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from roofwright.geometry.planar import root
 from roofwright.jit import kernel, leaf
 
 
@@ -31,7 +34,7 @@ def nearest_cells(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     indices = np.zeros((columns, rows), np.int64)
     for column in range(columns):
         for row in range(rows):
-            squares[column, row] **= 0.5
+            squares[column, row] = math.sqrt(squares[column, row])
             indices[column, row] = nearest[column, row, 0] * rows + nearest[column, row, 1]
     return squares, indices
 
@@ -45,9 +48,29 @@ def _offer(squares: np.ndarray, nearest: np.ndarray, column: int, row: int, from
             squares[column, row], nearest[column, row, 0], nearest[column, row, 1] = square, x, y
 
 
+@kernel
+def connected(cells: np.ndarray) -> tuple[np.ndarray, int]:
+    """A number from 1 for each stretch of these cells that are joined by their sides, 0 for the rest, and the count."""
+    columns, rows = cells.shape
+    parents, labels, count = np.arange(cells.size), np.zeros((columns, rows), np.int64), 0
+    for column in range(columns):
+        for row in range(rows):
+            for left, down in ((1, 0), (0, 1)):
+                if cells[column, row] and column >= left and row >= down and cells[column - left, row - down]:
+                    own, other = root(parents, column * rows + row), root(parents, (column - left) * rows + row - down)
+                    parents[max(own, other)] = min(own, other)
+    for column in range(columns):
+        for row in range(rows):
+            if cells[column, row]:
+                first = root(parents, column * rows + row)
+                count += first == column * rows + row
+                labels[column, row] = labels[first // rows, first % rows] or count
+    return labels, count
+
+
 def filled(raster: np.ndarray) -> np.ndarray:
     """With the value of the nearest finite cell in each of the others."""
-    return raster.reshape(-1)[nearest_cells(np.isfinite(raster))[1]]
+    return raster.take(nearest_cells(np.isfinite(raster))[1])
 
 
 @kernel
@@ -59,8 +82,9 @@ def dilated(raster: np.ndarray, radius: float) -> np.ndarray:
         reach = int((radius * radius - across * across) ** 0.5)
         for column in range(max(-across, 0), min(columns - across, columns)):
             for along in range(-reach, reach + 1):
-                for row in range(max(-along, 0), min(rows - along, rows)):
-                    highest[column, row] = max(highest[column, row], raster[column + across, row + along])
+                own, other = highest[column, max(-along, 0) :], raster[column + across, max(along, 0) :]
+                for row in range(rows - abs(along)):
+                    own[row] = max(own[row], other[row])
     return highest
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
+from roofwright.segment.evidence.morphology import connected
 from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.grid import in_order
 from roofwright.segment.outline import regular_outlines
@@ -34,7 +34,7 @@ def find_yards(
         is_seen |= around.distance_m(around.count(water) > 0) < np.minimum(WATER_M, to_roof_m)
     to_ground_m = around.distance_m(is_seen & ~roofed)
     is_open = around.within & (to_ground_m <= HIDDEN_M) & (to_ground_m < to_roof_m)
-    yards, count = ndimage.label(around.broad(is_open, max(WIDTH_M, 3 * around.spacing_m)))
+    yards, count = connected(around.broad(is_open, max(WIDTH_M, 3 * around.spacing_m)))
     if not count:
         return is_open, yards > 0
     sizes = np.bincount(yards.ravel())

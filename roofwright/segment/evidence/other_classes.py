@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from roofwright.geometry.cloud import GROUND
+from roofwright.geometry.quantiles import median, percentile
 from roofwright.segment.evidence.surroundings import Surroundings
 from roofwright.segment.roofs import MIN_HEIGHT_M, find_roofs
 
@@ -37,7 +38,7 @@ def roof_in_other_classes(around: Surroundings, roof: np.ndarray, ground_z: floa
     pulses = np.count_nonzero(gap & around.is_last)
     if np.count_nonzero(found & around.is_last) >= min(ROOF_SHARE * pulses, 3 * WING_M2 / around.spacing_m**2):
         return found
-    level = raised & gap & (np.abs(heights_m - np.median(heights_m[raised & gap])) < SMALL_ROOF_BAND_M)
+    level = raised & gap & (np.abs(heights_m - median(heights_m[raised & gap])) < SMALL_ROOF_BAND_M)
     return level & (SMALL_ROOF_SHARE * pulses <= np.count_nonzero(level) <= SMALL_ROOF_POINTS)
 
 
@@ -52,7 +53,7 @@ def _gaps(around: Surroundings, roof: np.ndarray, raised: np.ndarray) -> np.ndar
 
 def _raised_ground(around: Surroundings) -> np.ndarray:
     ground = around.cloud.classes == GROUND
-    outside_z = around.z[ground & (around.depth_m < -0.5)]
-    if len(outside_z) < SMALL_ROOF_POINTS or not (ground & around.inside).any():
+    outside_z = around.z[ground & (around.depth_m < -0.5)] if (ground & around.inside).any() else around.z[:0]
+    if len(outside_z) < SMALL_ROOF_POINTS:
         return np.zeros(len(ground), bool)
-    return ground & around.inside & (around.z > np.percentile(outside_z, AROUND_PERCENTILE) + RAISED_GROUND_M)
+    return ground & around.inside & (around.z > percentile(outside_z, AROUND_PERCENTILE) + RAISED_GROUND_M)

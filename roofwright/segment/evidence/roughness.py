@@ -35,8 +35,9 @@ def uneven_cells(points: np.ndarray, cells: np.ndarray, columns: int, rows: int)
         if tops[cells[point]] < 0 or points[point, 2] > points[tops[cells[point]], 2]:
             tops[cells[point]] = point
     uneven = np.zeros((columns, rows), np.bool_)
-    for cell in range(columns * rows):
-        uneven[cell // rows, cell % rows] = tops[cell] >= 0
+    for column in range(columns):
+        for row in range(rows):
+            uneven[column, row] = tops[column * rows + row] >= 0
     for column in range(1, columns - 1):
         for row in range(1, rows - 1):
             middle = tops[column * rows + row]

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
-from roofwright.segment.evidence.morphology import dilated
+from roofwright.segment.evidence.morphology import connected, dilated
 from roofwright.segment.evidence.surroundings import Surroundings
 
 WIDEST_M = 2.0  # a wider part is the building's own, or its footprint is too far off to mend
@@ -37,7 +36,7 @@ def neighbours_strips(around: Surroundings, roof: np.ndarray, building: np.ndarr
     strips &= z < around.at_points(neighbour_z) + SLACK_M
     if not strips.any() or not (own := roof & ~strips).any():
         return nothing
-    labels = around.at_points(ndimage.label(around.distance_m(around.count(strips) > 0) <= around.cell_m)[0])
+    labels = around.at_points(connected(around.distance_m(around.count(strips) > 0) <= around.cell_m)[0])
     volumes_m3 = np.bincount(labels[strips], rise_m[strips] * around.is_last[strips], labels.max() + 1)
     matters = volumes_m3 * around.spacing_m**2 > VOLUME_SHARE * around.outline.area * (z[own].mean() - ground_z)
     matters[labels[strips & (z > np.sort(z[own])[np.count_nonzero(own) * 99 // 100] + OVER_TOP_M)]] = True

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from roofwright.geometry.cloud import BRIDGE, GROUND, NOISE_CLASSES, WATER, Cloud
-from roofwright.segment.evidence.morphology import dilated, eroded, filled, nearest_cells
-from roofwright.segment.grid import PointGrid
+from roofwright.segment.evidence.morphology import connected, dilated, eroded, filled, nearest_cells
+from roofwright.segment.grid import PointGrid, place_order, raster_cells
 from roofwright.segment.plan import Outline, contains, nearest_edges, outline_edges
 
 AROUND_M = 3.0  # enough to see what a neighbour or a crown at the outline is part of
@@ -40,14 +39,13 @@ class Surroundings:
     def of(cls, cloud: Cloud, grid: PointGrid, outline: Outline) -> Surroundings:
         edges, near = outline_edges(outline), grid.within(outline.bounds, AROUND_M)
         inside, distance_m = contains(edges, grid.xyz, near), nearest_edges(edges, grid.xyz, near)[0]
-        kept = np.flatnonzero((inside | (distance_m <= AROUND_M)) & ~_IS_NOISE[cloud.classes[near]])
-        x, y, z = grid.xyz.take(near[kept], axis=0).T
-        kept = kept[np.argsort(x + 1j * (y + 1e-9 * z))]  # several times quicker than lexsort
+        kept = np.flatnonzero((inside | (distance_m <= AROUND_M)) & ~_IS_NOISE.take(cloud.classes[near]))
+        kept = kept[place_order(grid.xyz.take(near[kept], axis=0))]
         return cls(cloud[near[kept]], outline, edges, inside[kept], np.where(inside, distance_m, -distance_m)[kept])
 
-    @property
+    @cached_property
     def z(self) -> np.ndarray:
-        return self.cloud.xyz[:, 2]
+        return self.cloud.xyz[:, 2].copy()
 
     @cached_property
     def is_last(self) -> np.ndarray:
@@ -56,14 +54,15 @@ class Surroundings:
     @cached_property
     def is_terrain(self) -> np.ndarray:
         """Ground, water and bridges."""
-        return _IS_TERRAIN[self.cloud.classes]
+        return _IS_TERRAIN.take(self.cloud.classes)
 
     @cached_property
     def spacing_m(self) -> float:
         """The side of the square that one pulse has to itself, where pulses came back."""
-        column, row = self._place(DENSITY_CELL_M)
-        counts = np.unique((column << 32 | row)[self.is_last], return_counts=True)[1]
-        return DENSITY_CELL_M / math.sqrt(np.sort(counts)[len(counts) * 7 // 10] if len(counts) else 1)
+        cells = np.sort(self._cells(DENSITY_CELL_M, 1 << 32)[self.is_last])
+        ends = np.concatenate([(-1,), (cells[1:] != cells[:-1]).nonzero()[0], (len(cells) - 1,)])
+        counts = np.sort(ends[1:] - ends[:-1])
+        return DENSITY_CELL_M / math.sqrt(max(counts[len(counts) * 7 // 10], 1))
 
     @cached_property
     def corner(self) -> np.ndarray:
@@ -85,15 +84,14 @@ class Surroundings:
     @cached_property
     def cells(self) -> np.ndarray:
         """Each point's cell, as an index into a flattened raster."""
-        column, row = self._place(self.cell_m)
-        return column * self.shape[1] + row
+        return self._cells(self.cell_m, self.shape[1])
 
     @cached_property
     def centres(self) -> np.ndarray:
         """(columns, rows, 3) with a height of 0."""
         centres = np.zeros((*self.shape, 3))
-        for axis, along in enumerate(np.ogrid[: self.shape[0], : self.shape[1]]):
-            centres[..., axis] = self.corner[axis] + (along + 0.5) * self.cell_m
+        centres[..., 0] = self.corner[0] + np.arange(0.5, self.shape[0])[:, None] * self.cell_m
+        centres[..., 1] = self.corner[1] + np.arange(0.5, self.shape[1]) * self.cell_m
         return centres
 
     @cached_property
@@ -102,8 +100,8 @@ class Surroundings:
         centres = self.centres.reshape(-1, 3)
         return contains(self.edges, centres, np.arange(len(centres))).reshape(self.shape)
 
-    def _place(self, cell_m: float) -> list[np.ndarray]:
-        return [((self.cloud.xyz[:, axis] - self.corner[axis]) / cell_m).astype(np.int64) for axis in (0, 1)]
+    def _cells(self, cell_m: float, rows: int) -> np.ndarray:
+        return raster_cells(self.cloud.xyz, *self.corner.tolist(), cell_m, rows)
 
     def count(self, mask: np.ndarray) -> np.ndarray:
         return np.bincount(self.cells[mask], minlength=math.prod(self.shape)).reshape(self.shape)
@@ -115,7 +113,7 @@ class Surroundings:
         return raster.reshape(self.shape)
 
     def at_points(self, raster: np.ndarray) -> np.ndarray:
-        return raster.reshape(-1)[self.cells]
+        return raster.take(self.cells)
 
     def distance_m(self, cells: np.ndarray) -> np.ndarray:
         """From the middle of each cell to that of the nearest of these."""
@@ -137,7 +135,7 @@ class Surroundings:
     def patches(self, rows: np.ndarray, reach_m: float, least_points: int) -> Iterator[np.ndarray]:
         """The raster of each connected stretch that lies within reach of these points, and holds enough of them."""
         if len(rows) >= least_points:
-            labels = ndimage.label(self.distance_m(self.count(rows) > 0) <= reach_m)[0]
+            labels = connected(self.distance_m(self.count(rows) > 0) <= reach_m)[0]
             counts = np.bincount(self.at_points(labels)[rows])
             yield from (labels == label for label in np.flatnonzero(counts >= least_points))
 
