@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from roofwright.cli import PARTLY_FAILED
 from roofwright.cli.city_options import add_recipe_options, add_workers_option, recipe_from
 from roofwright.cli.settings_file import add_settings_option, with_settings
+from roofwright.engine.memory import load_arrow
 from roofwright.errors import RoofwrightError, explain
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def build_city(recipe: Recipe, out: Path, workers: int | None, scheduler: str | 
     # The libraries' millions of objects live to the end. Sweeping them while they load, and at exit, takes a second.
     gc.set_threshold(GC_ALLOCATIONS)
     atexit.register(gc.freeze)
+    load_arrow()
     from roofwright import orchestration
     from roofwright.cli.summary import announce, summarise
     from roofwright.engine.build import open_build

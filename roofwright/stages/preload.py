@@ -2,20 +2,17 @@
 
 import gc
 from contextlib import suppress
+from importlib import import_module
 
-import distributed  # noqa: F401
+from roofwright.engine.memory import load_arrow
 
-import roofwright.stages.exports
-import roofwright.stages.height_maps  # noqa: F401
-from roofwright.engine.kernels import load_kernels
-
-# Where pandas is installed, as MLflow has it, PyArrow would load it in each worker at the first table.
-with suppress(ImportError):
-    import pandas  # noqa: F401
+load_arrow()
+for name in ("distributed", "roofwright.stages.exports", "roofwright.stages.height_maps"):
+    import_module(name)
 
 # An error here would end the fork server without a word. The first worker meets it again, and reports it.
 with suppress(Exception):
-    load_kernels()
+    import_module("roofwright.engine.kernels").load_kernels()
 
 # Garbage collection of these modules would cost time, and make each worker copy memory pages that they share.
 gc.freeze()
