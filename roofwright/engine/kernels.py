@@ -22,6 +22,7 @@ from roofwright.reconstruct.planes.refit import fit_faces
 from roofwright.reconstruct.planes.shell import level_roof, settled
 from roofwright.reconstruct.settings import Settings
 from roofwright.reconstruct.thresholds import Thresholds
+from roofwright.segment.blocks import find_blocks
 from roofwright.segment.footprints import cut_buildings
 from roofwright.segment.outline import trace_outline
 
@@ -55,6 +56,7 @@ def cut_a_house() -> None:
 
 
 def trace_a_house() -> None:
+    find_blocks(_scene())
     trace_outline(_roof_points())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from roofwright.geometry.cloud import GROUND, WATER, Cloud
-from roofwright.segment.grid import PointGrid
+from roofwright.segment.grid import PointGrid, cell_keys, key_cells
 from roofwright.segment.layers import CELL_M, cells_of, make_layers, raster_around
 from roofwright.segment.outputs import PARTY_WALL, Network
 from roofwright.segment.terrain import terrain_through
@@ -33,7 +33,7 @@ def map_walls(cloud: Cloud, grid: PointGrid, roof: np.ndarray, street_z: float, 
     first = own.min(axis=0) - RIM_CELLS
     shares = np.zeros(own.max(axis=0) + RIM_CELLS + 1 - first, np.float32)
     parts = (own - first) // PART_CELLS
-    for part in np.unique(parts, axis=0) if parts.any() else parts[:1]:
+    for part in key_cells(np.unique(cell_keys(parts, 1.0))):
         xy = roof[(parts == part).all(axis=1), :2]
         near = cloud[grid.within((*xy.min(axis=0), *xy.max(axis=0)), CONTEXT_M)]
         # Without intensity and colour, so that a copy of a classified survey that lost them gives the same houses.
