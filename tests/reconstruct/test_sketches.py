@@ -129,6 +129,7 @@ def test_the_network_is_asked_about_sparse_and_occluded_roofs_only(scanned):
     assert why_network(scanned(gable, HOUSE, density=2)) == "sparse"
     assert why_network(replace(whole, points=whole.points[: len(whole.points) * 2 // 3])) == "occluded"
     assert why_network(replace(whole, points=shaken)) is None
+    assert why_network(replace(scanned(gable, HOUSE, density=2), flags=("cut_by_survey_edge",))) is None
     assert why_network(replace(whole, points=whole.points[:20])) is None  # only a box can come of these
 
 

@@ -13,6 +13,7 @@ from roofwright.reconstruct.plan import Plan, make_plan, outline_parts, points_w
 from roofwright.reconstruct.settings import Settings
 from roofwright.reconstruct.size_limits import has_roof, within_limits
 from roofwright.reconstruct.thresholds import MIN_POINTS
+from roofwright.segment.flags import CUT_BY_SURVEY_EDGE
 
 SPARSE, OCCLUDED = "sparse", "occluded"
 # The network costs four times what planes do, and on a dense and whole roof it changes little.
@@ -23,7 +24,8 @@ LEAST_SPACING_SHARE = 0.8  # of the mean spacing. Points lie no closer than this
 
 def why_network(building: BuildingCloud) -> str | None:
     """Why planes alone may get this roof wrong, or None if they are unlikely to."""
-    if not has_roof(building) or not building.outline.is_valid:
+    # Where the survey ends, it is not just the faces of a roof that are unknown, but how far it goes on.
+    if CUT_BY_SURVEY_EDGE in building.flags or not has_roof(building) or not building.outline.is_valid:
         return None
     parts = outline_parts(within_limits(building, Settings())[0].outline)
     if not parts or len(points := points_within(parts[0], building.points)) < MIN_POINTS:
