@@ -16,6 +16,7 @@ from roofwright.geometry.validate import defect
 from roofwright.geometry.wireframe_score import score_wireframe
 from roofwright.nets.mirrors import mirrored_sketch
 from roofwright.reconstruct.auto.choice import why_network
+from roofwright.reconstruct.auto.corner_fit import fit_corners
 from roofwright.reconstruct.auto.edge_kinds import with_kinds
 from roofwright.reconstruct.auto.lone_roof import drawn_outline
 from roofwright.reconstruct.auto.rims import fit_rims, heights_on_roof
@@ -173,12 +174,12 @@ def test_a_drawn_outline_keeps_courtyards_and_must_be_whole():
     assert drawn_outline(NOTHING, HOUSE) is None
 
 
-def test_a_lone_roof_gets_a_closed_wireframe_between_the_planes_and_the_sketch(scanned):
+def test_a_lone_roof_gets_a_closed_wireframe_on_the_points_though_the_sketch_floats(scanned):
     truth, building = truth_of(scanned, half_hip), scanned(half_hip, HOUSE)
     raised = replace(sketch_of(truth), corners=truth.corners + np.array([0, 0, 0.1]))
     wireframe = auto(building, raised, LONE).wireframe
     assert np.bincount(wireframe.edges.ravel()).min() >= 2
-    assert 0.01 < wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean() < 0.08
+    assert abs(wireframe.corners[:, 2].mean() - truth.corners[:, 2].mean()) < 0.02
     assert edge_f1(auto(building, NOTHING, LONE), truth) == 1
 
 
@@ -198,6 +199,20 @@ def test_eaves_move_towards_the_last_points_and_stay_on_the_roof(scanned):
     assert after < 0.65 * before
     x, y = (shrunk.corners[:, :2] - middle[:2] + (7, 4)).T
     np.testing.assert_allclose(heights_on_roof(truth, shrunk.corners[:, :2]), gable(x, y), atol=0.02)
+
+
+def test_a_ridge_moves_to_where_its_slopes_meet_and_ignores_a_chimney(scanned):
+    truth, points = truth_of(scanned, gable), scanned(gable, HOUSE, density=25).points.copy()
+    on_ridge = truth.corners[:, 2] > truth.corners[:, 2].mean()
+    points[(np.abs(points - truth.corners[on_ridge].mean(axis=0) - (0, 0.8, 0))[:, :2] < 0.5).all(axis=1), 2] += 1
+    drawn = replace(truth, corners=truth.corners + np.outer(on_ridge, (0, 0.15, -0.1)))
+    np.testing.assert_allclose(fit_corners(drawn, points, 0.2).corners, truth.corners, atol=0.03, rtol=0)
+
+
+def test_corners_are_not_drawn_to_another_roof_level_or_to_a_few_points(scanned):
+    truth, points = truth_of(scanned, gable), scanned(gable, HOUSE, density=25).points
+    for unrelated in (points - (0, 0, 1), points[:5], points[:0]):
+        assert np.array_equal(fit_corners(truth, unrelated, 0.2).corners, truth.corners)
 
 
 def test_a_sparse_row_of_points_on_a_parapet_makes_no_fin(scanned):

@@ -13,6 +13,7 @@ from roofwright.geometry.plain_wireframe import plain_wireframe
 from roofwright.geometry.sketch import Sketch
 from roofwright.geometry.wireframe import Wireframe
 from roofwright.geometry.wireframe_score import pair_up, score_wireframe
+from roofwright.reconstruct.auto.corner_fit import fit_corners
 from roofwright.reconstruct.auto.edge_kinds import with_kinds
 from roofwright.reconstruct.auto.rims import fit_rims, heights_on_roof
 from roofwright.reconstruct.building import PreparedBuilding
@@ -58,7 +59,7 @@ def _drawn(building: PreparedBuilding, sketch: Sketch, results: list[Reconstruct
         wireframe = _drawn_towards(built[0], sure)
     moved = fit_rims(wireframe, cloud.points, density)
     moved.corners[:, 2] = (moved.corners[:, 2] + heights_on_roof(wireframe, moved.corners[:, :2])) / 2
-    return replace(best, wireframe=moved)
+    return replace(best, wireframe=fit_corners(moved, cloud.points, density**-0.5))
 
 
 def _voted(sketch: Sketch, built: list[Wireframe]) -> Sketch | None:
