@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from itertools import count, cycle, islice
 
 import geopandas
 import laspy
@@ -11,6 +12,7 @@ import pytest
 import roofwright
 from roofwright import demo
 from roofwright.cli import main
+from roofwright.simulate.samples import SPLITS, split_of
 from tests.support import rasters, town
 from tests.support.manual import PAGES, Terminal, blocks, text_of
 
@@ -49,7 +51,9 @@ def prepared(tmp_path_factory):
     shutil.make_archive(folder / "delivery", "zip", folder / "tiles")
     shutil.copytree(demo.TILES, folder / "classified", ignore=shutil.ignore_patterns("*.gpkg"))
     register = geopandas.read_file(demo.FOOTPRINTS, bbox=(*tile.header.mins[:2], *tile.header.mins[:2] + 2 * CORNER_M))
-    register.assign(height=7.5, storeys=2).to_file(folder / "footprints.gpkg")
+    names = (f"house-{number}" for number in count())  # so few houses would not fall in every split by chance
+    ids = [next(name for name in names if split_of(name) == split) for split in islice(cycle(SPLITS), len(register))]
+    register.assign(id=ids, height=7.5, storeys=2).to_file(folder / "footprints.gpkg")
     rasters.write(folder / "dsm.tif")
     rasters.write(folder / "dtm.tif", np.full_like(rasters.SURFACE, np.nanmin(rasters.SURFACE)))
 

@@ -62,7 +62,7 @@ def test_no_example_escapes_the_tests_by_its_language():
 def test_even_the_commands_that_are_not_run_have_valid_arguments():
     lines = [line for page in PAGES for language, code in blocks(page) if language == "sh" for line in commands(code)]
     typed = [
-        found[1] for line in lines if (found := re.search(r"(?:^| )roofwright (?!sql --list)(.*?)( > \S+)?$", line))
+        found[1] for line in lines if (found := re.search(r"(?:^| )roofwright (?!sql --list)(.*?)( > [\w.]+)?$", line))
     ]
     parser = build_parser()
     assert len([parser.parse_args(shlex.split(arguments)) for arguments in typed]) > len(COMMANDS)
