@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from roofwright.engine.code_version import code_version
+from roofwright.engine.readers import Readers
 from roofwright.engine.workers import Job, Outcome, Workers
 from roofwright.errors import explain
 from roofwright.files import DRAFT_SUFFIX, RunStopped, content_digest, fingerprint, stamp
@@ -42,6 +44,7 @@ class Stage(ABC):
 
     name: str
     tables: tuple[str, ...] = ()
+    hashes_files = True  # if they are too large for that, the hash of the inputs stands for them
 
     @property
     def code(self) -> str:
@@ -109,27 +112,31 @@ class Build:
         self.removed_tiles: set[str] = set()
         self.worker_seconds = 0.0  # of processor time, spent in other processes
         self._stored: dict[tuple[str, str], Record | None] = {}
-        self._current: dict[tuple[str, str], Record] = {}
-        self._shared: dict[Callable, Any] = {}
+        self._current: defaultdict[Any, dict[str, Record]] = defaultdict(dict)
+        self._readers = Readers()
+        self._deleted: set[tuple[str, str]] = set()
+        self._shared: dict[Any, Any] = {}
         self._per_run: dict[Callable, Any] = {}
         self._stamps: dict[str, str | None] = {}
 
     def stored(self, stage: Stage, tile: str) -> Record | None:
         """The tile's last record, even if it is stale. None if there is none, or its files are damaged."""
+        self._readers.note(stage.name)
         if (stage.name, tile) not in self._stored:
             self._stored[stage.name, tile] = read_record(self.city, stage.name, tile)
         return self._stored[stage.name, tile]
 
     def current(self, stage: Stage, tile: str) -> Record | None:
         """The tile's record, of success or of failure, if nothing that went into it has changed."""
-        if (stage.name, tile) not in self._current:
+        self._readers.note(stage.name)
+        if tile not in (current := self._current[stage.name]):
             record = self.stored(stage, tile)
             if not record or record.code != stage.code:
                 return None
-            if record.fingerprint != self._fingerprint(stage, tile, record.facts):
+            if record.fingerprint != self._readers.computed(stage.name, self._fingerprint, stage, tile, record.facts):
                 return None
-            self._current[stage.name, tile] = record
-        return self._current[stage.name, tile]
+            current[tile] = record
+        return current[tile]
 
     def has_same_basis(self, stage: Stage, tile: str) -> bool:
         """Whether the tile's own inputs are as they were, so that at most its surroundings have changed."""
@@ -155,9 +162,9 @@ class Build:
         made = self.made.setdefault(stage.name, set())
         wanted = [tile for tile in tiles if tile not in made and self._is_due(stage, tile)]
         ready = [tile for tile in wanted if stage.inputs(self, tile, {}) is not None]
-        without_inputs = set(wanted) - set(ready)
+        without_inputs = [tile for tile in set(wanted) - set(ready) if (stage.name, tile) not in self._deleted]
         if any(self.stored(stage, tile) for tile in without_inputs):
-            self._shared.clear()
+            self._forget_readers(stage)
         for tile in without_inputs:
             self._delete_output(stage, tile)
         if not ready:
@@ -166,9 +173,7 @@ class Build:
         for tile, outcome in stage.execute(self, jobs, len(ready)):
             self._record(stage, tile, outcome)
             made.add(tile)
-        # What is cached about later stages was computed from the old records.
-        self._current.clear()
-        self._shared.clear()
+        self._forget_readers(stage)
 
     def run(
         self, title: str, jobs: Iterable[tuple[str, Job]], count: int, in_process: bool = False
@@ -185,9 +190,10 @@ class Build:
                 bar.update()
 
     def shared(self, compute: Callable[[Build], Value | None]) -> Value | None:
-        """A value that all tiles share. It is cached until a stage makes something."""
+        """A value that all tiles share. It is cached until a stage whose records it read makes something."""
+        self._readers.note(compute)
         if compute not in self._shared:
-            self._shared[compute] = compute(self)
+            self._shared[compute] = self._readers.computed(compute, compute, self)
         return self._shared[compute]
 
     def once(self, compute: Callable[[Build], Value]) -> Value:
@@ -224,14 +230,13 @@ class Build:
     def delete_removed_tiles(self) -> None:
         """Delete what removed tiles left behind."""
         city, kept = self.city, {*self.tiles, WHOLE_CITY}
-        for path in [
-            *city.store.glob("records/*/*.json"),
-            *city.store.glob("*/*.parquet"),
-            *city.store.glob("*/*.png"),
-        ]:
-            if path.stem not in kept:
-                self.removed_tiles.add(path.stem)
-                path.unlink()
+        for pattern, suffixes in (("records/*/", ("json",)), ("*/", ("parquet", "png"))):
+            for folder in city.store.glob(pattern):
+                for name in os.listdir(folder):  # noqa: PTH208  (a Path for each file would take most of the time)
+                    tile, _, suffix = name.rpartition(".")
+                    if suffix in suffixes and tile not in kept:
+                        self.removed_tiles.add(tile)
+                        (folder / name).unlink()
 
     def _is_due(self, stage: Stage, tile: str) -> bool:
         return not self.done(stage, tile) or (self.refresh and self.outdated(stage, tile) is not None)
@@ -242,18 +247,24 @@ class Build:
 
     def _start_job(self, stage: Stage, tile: str) -> Job:
         self._drop_cached(stage, tile)
+        self._deleted.discard((stage.name, tile))
         withdraw_record(self.city, stage.name, tile)
-        job = stage.job(self, tile)
-        return replace(
-            job, finish=partial(_finish_with_record, job.finish, self.city.root, stage.files(self.city, tile))
-        )
+        job, files = stage.job(self, tile), stage.files(self.city, tile)
+        return replace(job, finish=partial(_finish_with_record, job.finish, self.city.root, files, stage.hashes_files))
+
+    def _forget_readers(self, stage: Stage) -> None:
+        """What is cached about later stages was computed from this one's old records."""
+        for key in self._readers.of(stage.name):
+            self._current.pop(key, None)
+            self._shared.pop(key, None)
 
     def _drop_cached(self, stage: Stage, tile: str) -> None:
         self._stored.pop((stage.name, tile), None)
-        self._current.pop((stage.name, tile), None)
+        self._current[stage.name].pop(tile, None)
 
     def _delete_output(self, stage: Stage, tile: str) -> None:
         self._drop_cached(stage, tile)
+        self._deleted.add((stage.name, tile))
         self.city.record(stage.name, tile).unlink(missing_ok=True)
         self._delete_tables(stage, tile)
 
@@ -265,9 +276,11 @@ class Build:
         if isinstance(outcome.error, RunStopped):
             raise outcome.error
         record = Record(error=outcome.explanation or explain(outcome.error)) if outcome.error else outcome.value
+        inputs_hash = self._fingerprint(stage, tile, record.facts) or ""
         record = replace(
             record,
-            fingerprint=self._fingerprint(stage, tile, record.facts) or "",
+            fingerprint=inputs_hash,
+            digest=record.digest if stage.hashes_files else inputs_hash,
             basis=self._fingerprint(stage, tile, {}) or "",
             code=stage.code,
             seconds=round(outcome.seconds, 3),
@@ -321,7 +334,9 @@ def delete_drafts(city: City) -> None:
             path.unlink(missing_ok=True)
 
 
-def _finish_with_record(finish: Callable[..., Facts], root: Path, files: Sequence[Path], *parts: Any) -> Record:
+def _finish_with_record(
+    finish: Callable[..., Facts], root: Path, files: Sequence[Path], hashes_files: bool, *parts: Any
+) -> Record:
     facts = finish(*parts)
     sizes = {path.relative_to(root).as_posix(): path.stat().st_size for path in files}
-    return Record(digest=content_digest(files), files=sizes, facts=facts)
+    return Record(digest=content_digest(files) if hashes_files else "", files=sizes, facts=facts)

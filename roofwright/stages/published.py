@@ -26,6 +26,8 @@ from roofwright.store.records import WHOLE_CITY, Record
 class Gathering(CityStage):
     """A stage that joins the results of the published tiles."""
 
+    hashes_files = False
+
     def prepare(self, build: Build, tiles: Sequence[str]) -> None:
         """Tiles are taken as they are, so that trying one tile does not build the whole city, unless they clash."""
         if _behind(build):

@@ -71,6 +71,7 @@ class ReadTilesOnly(Build):
         super().__init__(build.city, build.manifest, build.workers)
         self.looks_at_inputs = build.looks_at_inputs
         self._stored, self._stamps, self._per_run = build._stored, build._stamps, build._per_run
+        self._readers = build._readers
 
     def current(self, stage: Stage, tile: str) -> Record | None:
         if stage is FOOTPRINTS and self.has_same_basis(stage, tile):  # a new tile only adds footprints

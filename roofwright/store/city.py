@@ -42,10 +42,10 @@ class City:
         return self.root / "dagster"
 
     def table(self, table: str, tile: str) -> Path:
-        return self.store / table / f"{tile}.{'png' if table == 'previews' else 'parquet'}"
+        return self.root.joinpath("store", table, f"{tile}.{'png' if table == 'previews' else 'parquet'}")
 
     def record(self, stage: str, tile: str) -> Path:
-        return self.store / "records" / stage / f"{tile}.json"
+        return self.root.joinpath("store", "records", stage, f"{tile}.json")
 
     def exists(self) -> bool:
         return (self.root / MANIFEST_NAME).is_file()

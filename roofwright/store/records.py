@@ -43,7 +43,7 @@ def read_record(city: City, stage: str, tile: str) -> Record | None:
     """None if there is no record, or if a file that it lists has been lost or cut short."""
     try:
         record = Record(**orjson.loads(city.record(stage, tile).read_bytes()))
-        whole = all((city.root / name).stat().st_size == size for name, size in record.files.items())
+        whole = all(os.stat(f"{city.root}/{name}").st_size == size for name, size in record.files.items())  # noqa: PTH116
     except (OSError, ValueError, TypeError):
         return None
     return record if whole else None
