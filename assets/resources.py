@@ -11,7 +11,7 @@ from typing import Any
 import dagster as dg
 
 from assets.config import choice, optional_fields, refuse_other_settings
-from assets.history import quick_commits
+from assets.history import kept_engines, quick_commits
 from assets.liveness import mark_alive
 from assets.partitions import tiles_in_range
 from roofwright.demo.city import DEMO_CITY, demo_recipe
@@ -80,6 +80,7 @@ def _city_run(context: dg.InitResourceContext) -> Iterator[CityRun]:
     workers, scheduler = int(os.environ.get(WORKERS_VARIABLE) or 0), os.environ.get(SCHEDULER_VARIABLE) or None
     with (
         quick_commits(Path(instance.root_directory)),
+        kept_engines(instance),
         open_build(city, workers=workers, wait=True, scheduler=scheduler, revise=revise) as build,
     ):
         if arrival_id:

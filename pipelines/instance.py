@@ -11,7 +11,7 @@ import dagster as dg
 import sqlalchemy
 import yaml
 
-from assets.history import quick_commits
+from assets.history import kept_engines, quick_commits
 from roofwright.errors import NO_ROOM_WORDS, RoofwrightError, explain, is_own_fault
 from roofwright.files import DRAFT_SUFFIX
 from roofwright.orchestration import SETTINGS_NAME, prepare_home
@@ -31,7 +31,7 @@ def open_instance(city: City) -> Iterator[dg.DagsterInstance]:
     """On the storage that its settings name, such as PostgreSQL, or else on SQLite files in its folder."""
     home = prepare_home(city)
     try:
-        with _open(home) as instance, quick_commits(home):
+        with _open(home) as instance, quick_commits(home), kept_engines(instance):
             yield instance
     except sqlalchemy.exc.DatabaseError as error:
         cause = str(error.orig).strip()
