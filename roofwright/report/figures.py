@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 from PIL import Image, ImageColor, ImageDraw
 
 from roofwright.geometry.render import picture
 from roofwright.report.markup import Markup, data_address, shown, tag
+from roofwright.store.columns import first_corners
 from roofwright.store.results import solids_of
 from roofwright.store.snapshot import Snapshot
 from roofwright.viewer.scales import FIT, STATUS, UNKNOWN
@@ -23,6 +26,11 @@ MAP_WIDTH_PX, MAP_HEIGHT_PX = 960, 600
 MAP_SHARPNESS = 1.5  # picture pixels for each of the page's
 SMALLEST_TILE_PX = 5
 LETTER_PX = 6.5
+DOT_PX2 = 4  # a building that covers fewer pixels is drawn as one, which is most of them in a large city
+PLANS = """
+    SELECT ST_AsWKB(geometry), coalesce(rmse_m, -1), coalesce(footprint_area_m2, 0)
+    FROM store.buildings WHERE tile IS NOT NULL
+"""
 STATE_COLOURS = {"failed": STATUS["failed"], "pending": "#ffffff"}
 BIN_M, LAST_BIN = 0.05, 30
 PICTURE_PX = 228
@@ -75,12 +83,11 @@ def histogram(snapshot: Snapshot) -> Markup:
     return _svg("Histogram of the RMSE", MAP_WIDTH_PX, top + tall + 22, *parts)
 
 
-def building_picture(snapshot: Snapshot, building_id: str) -> Markup:
-    batch = snapshot.building(building_id)
-    assert batch
-    solids = batch.table("solids")
-    solids = solids.filter([lod == batch.rows["lod"][0].as_py() for lod in solids["lod"].to_pylist()])
-    if (points := snapshot.points(batch.tile, building_id)) is not None:
+def building_picture(snapshot: Snapshot, row: Row, solids: pa.Table) -> Markup:
+    """Of one building, whose solids are among these."""
+    building_id = row["building_id"]
+    solids = solids.filter(pc.and_(pc.equal(solids["building_id"], building_id), pc.equal(solids["lod"], row["lod"])))
+    if (points := snapshot.points(row["tile"], building_id)) is not None:
         points = points[:: len(points) // PICTURE_POINTS + 1]
     image = picture(solids_of(solids), points=points, size_px=PICTURE_PX, see_through=True)
     return tag("img", src=data_address(image), width=PICTURE_PX, height=PICTURE_PX, alt=f"Building {building_id}")
@@ -93,15 +100,23 @@ def _plan(snapshot: Snapshot, corner: np.ndarray, scale: float, size_px: tuple[i
     image.info["transparency"] = 0
     draw = ImageDraw.Draw(image)
     border = len(colours) - 1 if scale / snapshot.reference.plan_unit_m > 2 else None  # it would hide a smaller house
-    for rows in snapshot.stream("SELECT ST_AsWKB(geometry), rmse_m FROM store.buildings WHERE tile IS NOT NULL"):
-        fills = [colours.index(FIT.colour(rmse_m)) for rmse_m in rows[1].to_pylist()]
-        polygons, owners = shapely.get_parts(shapely.from_wkb(rows[0].to_pylist()), return_index=True)
+    dot_m2 = DOT_PX2 * (snapshot.reference.plan_unit_m / scale) ** 2
+    dots = np.zeros(size_px[::-1], np.uint8)
+    for rows in snapshot.stream(PLANS):
+        fits_m, areas_m2 = (np.from_dlpack(column) for column in rows.columns[1:])
+        fills = 1 + np.where(fits_m < 0, len(FIT.colours), np.searchsorted(FIT.limits_m, fits_m, "right"))
+        places = (first_corners(rows[0]) - corner) * (scale, -scale)
+        is_dot = (areas_m2 < dot_m2) & ((places >= 0) & (places < size_px)).all(axis=1)
+        np.maximum.at(dots, tuple(places[is_dot].astype(int).T[::-1]), fills[is_dot].astype(np.uint8))
+        shapes, fills = shapely.from_wkb(rows[0].filter(~is_dot).to_pylist()), fills[~is_dot].tolist()
+        polygons, owners = shapely.get_parts(shapes, return_index=True)
         rings, ring_owners = shapely.get_rings(polygons, return_index=True)
         corners = ((shapely.get_coordinates(rings) - corner) * (scale, -scale)).ravel().tolist()
         ends = np.cumsum(2 * shapely.get_num_coordinates(rings)).tolist()
         is_outer = np.diff(ring_owners, prepend=-1) > 0
         for start, end, owner, outer in zip([0, *ends], ends, owners[ring_owners].tolist(), is_outer, strict=False):
             draw.polygon(corners[start:end], fills[owner] if outer else 0, border)
+    image.frombytes(np.where(dots > 0, dots, np.asarray(image)).tobytes())
     return image
 
 

@@ -60,6 +60,7 @@ def report_page(snapshot: Snapshot) -> str:
         *_summary(name, snapshot.reference.name, tiles, totals),
         *_map(snapshot, tiles),
         *_flags(snapshot.rows(BY_FLAG.format(flags=snapshot.flags, listed=LISTED_IDS)), totals["unchecked"]),
+        *(_unmapped(snapshot) if snapshot.has_view("unmapped_roofs") else []),
         *(_fit(snapshot) if totals["p50"] is not None else []),
         *_reasons(snapshot.rows(REASONS)),
         *(_worst(snapshot, totals["solids"]) if totals["p50"] is not None else []),
@@ -115,6 +116,14 @@ def _flags(rows: Sequence[Row], unchecked_count: int) -> Iterator[Markup]:
     yield table(("Flag", "Buildings", "What it means, and what to do", "The largest"), listed)
 
 
+def _unmapped(snapshot: Snapshot) -> Iterator[Markup]:
+    (found,) = snapshot.rows("SELECT count(*) AS count, sum(area_m2) AS area_m2 FROM unmapped_roofs")
+    if found["count"]:
+        yield tag("h2", "Roofs without a footprint")
+        roofs = f"{_counted(found['count'], 'roof')} of {found['area_m2']:,.0f} m² in all"
+        yield _note(with_code(f"The footprints lack {roofs}. The view `unmapped_roofs` lists them."))
+
+
 def _fit(snapshot: Snapshot) -> Iterator[Markup]:
     yield tag("h2", "Fit")
     yield _note("Buildings by RMSE: the root mean square distance from a building's points to its nearest face.")
@@ -144,14 +153,16 @@ def _worst(snapshot: Snapshot, solid_count: int) -> Iterator[Markup]:
         tag("code", "roofwright view"),
         ".",
     )
-    yield tag("div", *(_card(snapshot, row) for row in rows), class_="cards")
+    ids = [row["building_id"] for row in rows]
+    solids = snapshot.table(f"FROM store.solids WHERE building_id IN ({', '.join('?' * len(ids))})", *ids)
+    yield tag("div", *(_card(row, building_picture(snapshot, row, solids)) for row in rows), class_="cards")
 
 
-def _card(snapshot: Snapshot, row: Row) -> Markup:
+def _card(row: Row, picture: Markup) -> Markup:
     facts = f"LoD{row['lod']} · {row['footprint_area_m2']:,.0f} m² · {row['point_density']:.1f} points/m²"
     lines = [tag("b", row["building_id"]), swatch(FIT.colour(row["rmse_m"]), f"RMSE {row['rmse_m']:.2f} m")]
     lines += [tag("small", text) for text in (facts, row["reason"]) if text]
-    return tag("figure", building_picture(snapshot, row["building_id"]), tag("figcaption", *lines))
+    return tag("figure", picture, tag("figcaption", *lines))
 
 
 def _tiles(tiles: Sequence[Row]) -> Iterator[Markup]:

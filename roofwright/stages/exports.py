@@ -78,10 +78,13 @@ def _write(build: Build, code: str) -> Facts:
         file.write(header_line(whole_m, reference.units_m, reference.epsg, origin_m))
         made, feature_count = _in_order(build, [tile for tile in keys if tile not in same], origin_m), 0
         for tile in keys:
-            lines = _kept(city, last, tile, origin_m) if last and tile in same else next(made)
-            spans[tile] = file.tell(), len(lines)
+            if last and tile in same:
+                lines, count = _kept(city, last, tile, origin_m)
+            else:
+                count = (lines := next(made)).count(b"\n")
+            spans[tile] = file.tell(), len(lines), count
             file.write(lines)
-            feature_count += lines.count(b"\n")
+            feature_count += count
         next(made, None)  # which ends its progress bar
         for each in outlines:
             file.write(feature_line(each.id, each.attributes, each.shapes, origin_m))
@@ -99,11 +102,12 @@ def _keys(build: Build, tiles: Sequence[str]) -> dict[str, str]:
     return {tile: fingerprint(solids[tile].digest, measured.get(tile), next(given)) for tile in tiles}
 
 
-def _kept(city: City, last: Parts, tile: str, origin_m: Sequence[float]) -> bytes:
-    start, size = last.notes["spans"][tile]
+def _kept(city: City, last: Parts, tile: str, origin_m: Sequence[float]) -> tuple[bytes, int]:
+    """A tile's lines in the last export, and their number."""
+    start, size, count = last.notes["spans"][tile]
     with city.export.open("rb") as file:
         file.seek(start)
-        return with_origin(file.read(size), last.notes["origin_m"], origin_m)
+        return with_origin(file.read(size), last.notes["origin_m"], origin_m), count
 
 
 def _in_order(build: Build, tiles: Sequence[str], origin_m: Sequence[float]) -> Iterator[bytes]:

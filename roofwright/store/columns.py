@@ -14,6 +14,8 @@ import pyarrow.parquet as pq
 from roofwright.files import replacing
 from roofwright.io.crs import Reference
 
+WKB_POLYGON, POLYGON_HEAD, MULTIPOLYGON_HEAD = 3, 13, 22  # its type, and the bytes before the first corner
+
 
 def list_column(arrays: Sequence[np.ndarray], dtype: type) -> pa.ListArray:
     """One row for each array, flattened."""
@@ -26,6 +28,18 @@ def arrays_of(column: pa.ChunkedArray, dtype: type) -> list[np.ndarray]:
     lists = column.combine_chunks()
     values: np.ndarray = np.from_dlpack(lists.values).astype(dtype)  # to_numpy would load pandas, if it is installed
     return [values[start:end] for start, end in pairwise(lists.offsets.to_pylist())]
+
+
+def first_corners(wkb: pa.Array) -> np.ndarray:
+    """(n, 2) from polygons and multipolygons as DuckDB gives them, without parsing the rest. NaN for an empty one."""
+    _, offsets, data = wkb.cast(pa.large_binary()).buffers()
+    ends = np.frombuffer(offsets, np.int64)[wkb.offset : wkb.offset + len(wkb) + 1]
+    filled = np.flatnonzero(np.diff(ends) >= MULTIPOLYGON_HEAD + 16)
+    content, starts = np.frombuffer(data or b"", np.uint8), ends[filled]
+    starts += np.where(content[starts + 1] == WKB_POLYGON, POLYGON_HEAD, MULTIPOLYGON_HEAD)
+    corners = np.full((len(wkb), 2), np.nan)
+    corners[filled] = content[starts[:, None] + np.arange(16)].view("<f8")
+    return corners
 
 
 def write_table(path: Path, table: pa.Table, reference: Reference | None = None, group_rows: int | None = None) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from lxml import html
 
+from roofwright.report import figures
 from roofwright.report.page import REASONS, report_page
 from roofwright.store.city import City
 from roofwright.store.snapshot import open_snapshot
@@ -45,6 +46,16 @@ def test_the_report_stands_alone_and_shows_ids_as_text(city, browser, tmp_path, 
             for ends in (houses.min(0), houses.max(0))
         )
         np.testing.assert_allclose([*low, *high], (10, 60 - 46, 92, 60 - 10), atol=1)
+
+
+def test_a_building_that_is_too_small_to_draw_is_a_dot_of_its_colour(city, monkeypatch):
+    corner = np.array([town.ORIGIN[0] - 20, town.ORIGIN[1] + 100])
+    with open_snapshot(City(city)) as snapshot:
+        drawn = np.asarray(figures._plan(snapshot, corner, 1.0, (200, 150)))
+        monkeypatch.setattr(figures, "DOT_PX2", 1e6)
+        dots = np.asarray(figures._plan(snapshot, corner, 1.0, (200, 150)))
+    assert [(np.count_nonzero(dots),)] == town.query(city, "SELECT count(tile) FROM buildings")
+    assert (dots[dots > 0] == drawn[dots > 0]).all()
 
 
 def test_fallbacks_are_listed_by_reason(city):

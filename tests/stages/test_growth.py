@@ -12,12 +12,16 @@ def test_only_the_tiles_that_changed_are_written(site, monkeypatch):
     grid.write_footprints(site.footprints, grid.cells(9, 1))
     site.build()
     exported, copied, features, copy = [], [], exports.tile_features, database._copy
+    before = {path: path.read_bytes() for path in (site.city.database, site.city.export)}
+    is_as_before = []
 
     def noted_features(city, tile, *others):
+        is_as_before.append(site.city.export.read_bytes() == before[site.city.export])
         exported.append(tile)
         return features(city, tile, *others)
 
     def noted_copy(connection, name, source):
+        is_as_before.append(site.city.database.read_bytes() == before[site.city.database])
         copied.extend(path.stem for path in (source if name == "solids" else ()))
         copy(connection, name, source)
 
@@ -27,6 +31,7 @@ def test_only_the_tiles_that_changed_are_written(site, monkeypatch):
     (site.tiles / "c7r0.laz").unlink()
     site.build()
     assert (exported, copied) == (["c0r0", "c1r0"], ["c0r0", "c1r0", "@city"])
+    assert set(is_as_before) == {True}  # so a reader saw the last whole state meanwhile
     assert site.contents() == site.fresh()
     assert site.city.export.read_bytes() == (site.folder / "fresh-0/exports/city.city.jsonl").read_bytes()
 

@@ -47,6 +47,7 @@ def test_new_houses_and_extensions_are_listed_and_eaves_and_offsets_are_not(whol
         assert (attached_to and attached_to.replace("right", "left"), survey) == (UNMAPPED[name], "2023")
     summarise(whole, whole.city.root, 0)
     assert "Unmapped   3 roofs with no footprint" in capsys.readouterr().out
+    assert "The footprints lack 3 roofs" in whole.city.report.read_text(encoding="utf-8")
 
 
 def test_the_smallest_footprint_on_bare_ground_is_flagged(whole):
