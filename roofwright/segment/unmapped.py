@@ -14,7 +14,7 @@ from roofwright.segment.blocks import MIN_POINTS, MOST_DOUBT, Block, block_build
 from roofwright.segment.cover import point_spacing
 from roofwright.segment.flags import NO_FOOTPRINT, UNCERTAIN_BUILDING, in_table_order
 from roofwright.segment.footprints import cut_traced
-from roofwright.segment.grid import PointGrid, cell_keys, in_order
+from roofwright.segment.grid import WAYS, PointGrid, cell_keys, in_order
 from roofwright.segment.ground_level import find_floor
 from roofwright.segment.outline import regular_outlines
 from roofwright.segment.outputs import Network
@@ -35,6 +35,7 @@ TREE_M2 = 150.0  # a smaller outline may be a crown or a wall, so its points are
 TOP_PERCENTILE = 99  # above it lie masts and birds
 CLEAR_M = 1.0
 FARTHEST_OFFSET_M, BARE_SHARE = 6.0, 0.5
+SIEVE_CELLS = 1024
 
 
 class Register:
@@ -54,7 +55,8 @@ class Register:
         gaps_m = self.gaps_m(xyz, EAVES_M + BACK_M)
         is_unmapped = gaps_m > EAVES_M
         if len(rim := xyz[is_unmapped & (gaps_m < EAVES_M + BACK_M), :2]):
-            tree, near = KDTree(rim, balanced_tree=False, compact_nodes=False), np.flatnonzero(~is_unmapped)
+            near = np.flatnonzero(~is_unmapped & _may_be_near(xyz, rim, BACK_M))
+            tree = KDTree(rim, balanced_tree=False, compact_nodes=False)
             is_unmapped[near] = np.isfinite(tree.query(xyz[near, :2], distance_upper_bound=BACK_M)[0])
         mask[mask] = is_unmapped
         return mask
@@ -121,6 +123,15 @@ def unmapped_houses(cloud: Cloud, block: Block, register: Register, network: Net
             if outline.area >= LEAST_M2 and len((house := cut_traced(cloud, block.grid, outline)).points) >= MIN_POINTS:
                 houses.append(replace(house, flags=in_table_order([*house.flags, *roof.flags, NO_FOOTPRINT])))
     return houses
+
+
+def _may_be_near(points: np.ndarray, others: np.ndarray, reach_m: float) -> np.ndarray:
+    """Which lie in a cell beside one of the others. The cells repeat, so that any window needs as few."""
+    is_beside = np.zeros((SIEVE_CELLS, SIEVE_CELLS), bool)
+    own, theirs = (np.floor(each[:, :2].T / reach_m).astype(np.int64) for each in (points, others))
+    for step in ((0, 0), *WAYS):
+        is_beside[(theirs[0] + step[0]) % SIEVE_CELLS, (theirs[1] + step[1]) % SIEVE_CELLS] = True
+    return is_beside[own[0] % SIEVE_CELLS, own[1] % SIEVE_CELLS]
 
 
 def _cover_m2(xyz: np.ndarray, spacing_m: float) -> float:

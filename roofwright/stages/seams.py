@@ -59,7 +59,7 @@ class LevelledSurvey(Survey):
 
 
 def levelled(survey: Survey, steps_m: Mapping[str, float]) -> Survey:
-    return LevelledSurvey(**vars(survey), steps_m=steps_m) if steps_m else survey
+    return LevelledSurvey(**survey.__getstate__(), steps_m=steps_m) if steps_m else survey
 
 
 def flagged_at_step(survey: Survey, building: BuildingCloud) -> BuildingCloud:
@@ -116,7 +116,7 @@ def measure_seams(survey: Survey, tile: str, others: Iterable[str]) -> Facts:
 def _later_neighbours(build: Build, tile: str) -> list[str]:
     """The cells of one file share its datum. Surveys that lie over one another are levelled as they are cut."""
     survey, sources = build.shared(classified_survey), build.manifest.tiles
-    if not survey or tile not in survey.tiles:
+    if not survey or tile not in survey.numbers:
         return []
     near = survey.beside(tile, around([survey.box(tile)], MARGIN_M))
     return [

@@ -53,7 +53,7 @@ class Unmapped(Stage):
         if not _can_search(build) or tile not in build.needed(published):
             return None
         window, survey = facts.get("window"), build.needed(classified_survey)
-        own = survey.box(tile) if tile in survey.tiles else None
+        own = survey.box(tile) if tile in survey.numbers else None
         footprints = build.needed(ownership).digest_in(window)
         return own, read_in(build, window), footprints, steps_around(build, tile), build.manifest.reference
 

@@ -96,7 +96,8 @@ def inside(x: np.ndarray, y: np.ndarray, window: Box) -> np.ndarray:
 
 def touches(boxes: np.ndarray, window: Box) -> np.ndarray:
     """Which of (n, 4) boxes do."""
-    return np.all((boxes[:, :2] <= window[2:]) & (boxes[:, 2:] >= window[:2]), axis=1)
+    x0, y0, x1, y1 = boxes.T
+    return (x0 <= window[2]) & (y0 <= window[3]) & (x1 >= window[0]) & (y1 >= window[1])
 
 
 def _curve_cells(values: np.ndarray) -> np.ndarray:

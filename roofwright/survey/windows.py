@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -40,6 +41,13 @@ class Survey:
     reclassified: frozenset[str] = frozenset()
     flights: Mapping[str, Flight] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {tile: number for number, tile in enumerate(self.tiles)}
+
     def flight(self, tile: str) -> Flight:
         return self.flights.get(tile, NO_FLIGHT)
 
@@ -52,7 +60,7 @@ class Survey:
 
     def only(self, tiles: Iterable[str]) -> Self:
         wanted = set(tiles)
-        kept = [index for index, tile in enumerate(self.tiles) if tile in wanted]
+        kept = sorted(self.numbers[tile] for tile in wanted if tile in self.numbers)
         flights = {tile: self.flights[tile] for tile in wanted if tile in self.flights}
         return replace(self, tiles=[self.tiles[index] for index in kept], boxes=self.boxes[kept], flights=flights)
 
@@ -68,7 +76,7 @@ class Survey:
         return [other for other in self.touching(window) if self.flight(other).layer == self.flight(tile).layer]
 
     def box(self, tile: str) -> Box:
-        return self.boxes[self.tiles.index(tile)].tolist()
+        return self.boxes[self.numbers[tile]].tolist()
 
     def touching(self, window: Box | None) -> list[str]:
         return [self.tiles[index] for index in np.flatnonzero(touches(self.boxes, window)).tolist()] if window else []
@@ -132,7 +140,10 @@ def owners(tile_boxes: np.ndarray, boxes: np.ndarray, anchors: np.ndarray) -> np
 
     Of the tiles that its box touches, it is the nearest to its anchor. Where tiles overlap, the smallest wins.
     """
-    thing, tile = shapely.STRtree(shapely.box(*tile_boxes.T)).query(shapely.box(*boxes.T))
+    reach = (*np.fmin.reduce(boxes[:, :2], initial=np.inf), *np.fmax.reduce(boxes[:, 2:], initial=-np.inf))
+    near = np.flatnonzero(touches(tile_boxes, reach))
+    thing, tile = shapely.STRtree(shapely.box(*tile_boxes[near].T)).query(shapely.box(*boxes.T))
+    tile = near[tile]
     low, high = tile_boxes[tile, :2], tile_boxes[tile, 2:]
     distance = np.linalg.norm(anchors[thing] - np.clip(anchors[thing], low, high), axis=1)
     order = np.lexsort((tile, (high - low).prod(axis=1), distance, thing))
