@@ -10,6 +10,7 @@ import pyarrow as pa
 import shapely
 
 from roofwright.compare.surface import Grid
+from roofwright.compare.unbuilt import UNBUILT_ROOFS
 from roofwright.errors import RoofwrightError, explain
 from roofwright.export.outlines import FARTHEST_M
 from roofwright.geometry.cloud import Cloud
@@ -26,8 +27,7 @@ BUILDINGS = """
 """
 # A roof that may be no building is left out: on a building site, it is a heap or a hut.
 AND_UNMAPPED_ROOFS = f"""
-    UNION ALL SELECT roof_id, survey, ST_AsWKB(geometry), true FROM unmapped_roofs
-    WHERE roof_id NOT IN (SELECT building_id FROM store.buildings) AND '{UNCERTAIN_BUILDING}' NOT IN flags
+    UNION ALL SELECT roof_id, survey, ST_AsWKB(geometry), true {UNBUILT_ROOFS} AND '{UNCERTAIN_BUILDING}' NOT IN flags
 """
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
+from roofwright.compare.unbuilt import UNBUILT_ROOFS
 from roofwright.geometry.solid import Solid
 from roofwright.io.cityjson import Json
 from roofwright.store.snapshot import BATCH_ROWS, Snapshot
@@ -18,10 +19,7 @@ from roofwright.viewer.meshes import block
 from roofwright.viewer.scales import OLD_ONLY, UNMAPPED
 
 SQUARE_M = 1000.0  # the blocks in one square of this size are loaded together
-ROOFS = """
-    SELECT * REPLACE (ST_AsWKB(geometry) AS geometry) FROM unmapped_roofs
-    WHERE roof_id NOT IN (SELECT building_id FROM store.buildings) ORDER BY roof_id
-"""
+ROOFS = f"SELECT * REPLACE (ST_AsWKB(geometry) AS geometry) {UNBUILT_ROOFS} ORDER BY roof_id"
 
 
 @dataclass(frozen=True)
