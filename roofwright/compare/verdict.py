@@ -47,6 +47,8 @@ def judge(difference: Difference, outline: shapely.Geometry, beside: Cells = NO_
         )
     if lack:
         return Change(UNKNOWN, reason=lack)
+    if difference.is_changed[seen].mean() >= WHOLE_SHARE:
+        return Change(UNKNOWN, reason="most of it differs, but too unclearly to name the change")
     return Change(UNCHANGED, float(np.median(difference.rises_m[seen])), 0.0, 0.0)
 
 

@@ -7,7 +7,9 @@ import shutil
 import tarfile
 from pathlib import Path
 
+import duckdb
 import geopandas
+import numpy as np
 import pyproj
 import pytest
 import shapely
@@ -15,7 +17,13 @@ import shapely
 import roofwright
 from roofwright.cli import main
 from roofwright.compare import cities
+from roofwright.compare.difference import Difference
 from roofwright.compare.matching import Building, match
+from roofwright.compare.surface import surfaces_of
+from roofwright.compare.verdict import judge
+from roofwright.geometry.cloud import Cloud
+from roofwright.store.city import City
+from roofwright.viewer.server import Viewer
 from tests.support import street, town
 
 TRUE = {name: house[2] for name, house in street.HOUSES.items()}
@@ -91,6 +99,32 @@ def test_traced_outlines_are_matched_by_overlap(old_street, new_street, traced, 
 def test_the_cities_may_differ_in_crs_and_units(old_street, tmp_path):
     in_feet = "+proj=utm +zone=31 +datum=WGS84 +units=ft"
     assert changes(roofwright.compare_cities(old_street, street.build(tmp_path, True, target_crs=in_feet))) == TRUE
+
+
+def test_a_roof_that_was_built_without_a_footprint_counts_once(old_street, tmp_path):
+    built = street.build(tmp_path, True, build_unmapped=True)
+    with duckdb.connect(City(built).database) as connection:  # as when a terrace is built as several houses
+        assert connection.execute("UPDATE store.unmapped_roofs SET roof_id = 'terrace ' || roof_id").fetchone()[0]
+    rows = roofwright.compare_cities(built, old_street).changes.to_pylist()
+    lost = [shapely.from_wkb(row["geometry"]) for row in rows if row["change"] == "demolished"]
+    assert sum(each.contains(street.plan("unregistered").centroid) for each in lost) == 1
+    with Viewer(City(built), 0) as viewer:
+        assert json.loads(viewer.answer("/data/city", {})[2])["unmapped"] == 0
+
+
+def test_a_shed_that_mostly_differs_is_not_called_unchanged():
+    """Bushes as tall as the shed stood on its site, and leave no wide part that rose."""
+    xy = np.mgrid[0.1:20:0.25, 0.1:20:0.25].reshape(2, -1).T
+    shed = shapely.box(8, 8, 13, 13)
+    bushes = shapely.MultiPoint([(9.5, 9.5), (11.5, 11.5), (9.5, 11.5), (11.5, 9.5)]).buffer(0.75)
+    clouds = []
+    for shape, code in ((bushes, 1), (shed, 6)):
+        inside = shapely.contains_xy(shape, *xy.T)
+        classes, ones = np.where(inside, code, 2).astype(np.uint8), np.ones(len(xy), np.uint8)
+        clouds.append(Cloud(np.column_stack([xy, 3.0 * inside]), classes, ones, ones))
+    old, new = surfaces_of(*clouds, (0, 0, 20, 20))
+    found = judge(Difference(old, new, np.zeros(old.grid.shape), 0, old.grid.mask([shed])), shed)
+    assert (found.change, found.height_change_m) == ("unknown", None)
 
 
 def test_ids_that_shifted_do_not_pair_neighbours():
