@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.city import accuracy, speed
+from benchmarks.city import accuracy, finding, speed
 from benchmarks.city.bench import Bench
 from roofwright.engine.workers import core_count
 from roofwright.reconstruct.methods import METHODS
@@ -19,6 +19,7 @@ SECTIONS = {
     "fit": accuracy.fit,
     "no-footprints": accuracy.no_footprints,
     "no-classes": accuracy.no_classes,
+    "finding": finding.finding,
     "wireframes": accuracy.wireframes,
     "speed": speed.speed,
     "overhead": speed.overhead,

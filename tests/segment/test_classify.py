@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -66,6 +67,27 @@ def test_a_wide_flat_roof_with_a_parapet_at_the_surveys_edge_is_a_building(scene
     hall = shapely.box(-5, -5, 24, 34)
     cloud = scene().roof(hall, 6.8).roof(hall.buffer(-0.3), 6).cloud()
     assert_right(cloud, classified(cloud))
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_a_tall_tower_is_a_building(scene, returns):
+    cloud = scene(density=4).roof(shapely.box(15, 12, 40, 36), 90).roof(shapely.box(24, 20, 31, 27), 94).cloud()
+    assert_right(cloud, classified(cloud, returns))
+
+
+def test_a_roof_with_cars_on_it_is_a_building(scene):
+    survey = scene(size=(90, 70), density=6).roof(shapely.box(15, 15, 75, 55), 9)
+    for x, y in product(range(19, 70, 5), (19, 32, 45)):
+        survey.roof(shapely.box(x, y, x + 1.8, y + 4.4), 10.4)
+    cloud = survey.cloud()
+    assert_right(cloud, classified(cloud))
+
+
+def test_a_steeple_is_no_tree(scene):
+    tower = shapely.box(12, 21, 20, 29)
+    survey = scene(density=4).gable(20, 10, 34, 40, eaves=10)
+    cloud = survey.roof(tower, lambda x, y: 45 - 5 * np.maximum(abs(x - 16), abs(y - 25))).cloud()
+    assert np.mean(classified(cloud, returns=False)[shapely.contains_xy(tower, *cloud.xyz[:, :2].T)] == BUILDING) > 0.8
 
 
 def test_a_bus_is_no_building(scene):
