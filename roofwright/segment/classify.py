@@ -37,6 +37,7 @@ MARGIN_M = PATCH_M + CONTEXT_M + TERRAIN_REACH_M  # no point further away has a 
 DISTRICT_PATCHES = 12  # so many patches a side share one terrain, whose rasters then stay small
 # A patch is read only if some square of this side in it has so many points. With fewer, no roof shows its shape.
 DENSE_SQUARE_M, DENSE_POINTS = 8.0, 12
+BUILDING_SHARE = 0.3  # less than even, since a doubtful building can be flagged and a missed one cannot
 SURE_SHARE = 0.8  # vegetation counts as evidence against a building, so less sure points stay unclassified
 GROUND_BAND_M = 0.3  # points this near the lowest of their cell are of its kind,
 ROOF_BAND_M = 0.8  # or this near if it is a roof, which may be steep
@@ -150,7 +151,7 @@ def _read_patch(box: Box, cloud: Cloud, heights: np.ndarray, network: Network) -
     logits[KINDS.index("ground"), heights[ends] > RAISED_M] -= RAISED_PENALTY
     shares = softmax(logits, axis=0)
     building = shares[KINDS.index("building")].copy()
-    shares[KINDS.index("building")] = building > 0.5
+    shares[KINDS.index("building")] = building > BUILDING_SHARE
     classes = np.array([_CODES[kind] for kind in KINDS], np.uint8)[shares.argmax(axis=0)]
     classes[(classes == HIGH_VEGETATION) & (shares[KINDS.index("vegetation")] < SURE_SHARE)] = UNCLASSIFIED
     doubt = np.rint(2 * 255 * np.minimum(building, 1 - building)).astype(np.uint8)
