@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import softmax
 
 from roofwright.geometry.cloud import (
@@ -37,7 +38,10 @@ MARGIN_M = PATCH_M + CONTEXT_M + TERRAIN_REACH_M  # no point further away has a 
 DISTRICT_PATCHES = 12  # so many patches a side share one terrain, whose rasters then stay small
 # A patch is read only if some square of this side in it has so many points. With fewer, no roof shows its shape.
 DENSE_SQUARE_M, DENSE_POINTS = 8.0, 12
-BUILDING_SHARE = 0.3  # less than even, since a doubtful building can be flagged and a missed one cannot
+# A cell is built on from this share, since the network is least sure of eaves and low extensions.
+BUILDING_SHARE = 0.3
+# Above a shed, connected cells must reach this share on average. A high roof is easy to tell, so the rest are crowns.
+SHED_M, HOUSE_SHARE = 3.5, 0.55
 SURE_SHARE = 0.8  # vegetation counts as evidence against a building, so less sure points stay unclassified
 GROUND_BAND_M = 0.3  # points this near the lowest of their cell are of its kind,
 ROOF_BAND_M = 0.8  # or this near if it is a roof, which may be steep
@@ -151,11 +155,19 @@ def _read_patch(box: Box, cloud: Cloud, heights: np.ndarray, network: Network) -
     logits[KINDS.index("ground"), heights[ends] > RAISED_M] -= RAISED_PENALTY
     shares = softmax(logits, axis=0)
     building = shares[KINDS.index("building")].copy()
-    shares[KINDS.index("building")] = building > BUILDING_SHARE
+    shares[KINDS.index("building")] = _built_cells(building, heights[layers.tops])
     classes = np.array([_CODES[kind] for kind in KINDS], np.uint8)[shares.argmax(axis=0)]
     classes[(classes == HIGH_VEGETATION) & (shares[KINDS.index("vegetation")] < SURE_SHARE)] = UNCLASSIFIED
     doubt = np.rint(2 * 255 * np.minimum(building, 1 - building)).astype(np.uint8)
     return Patch(box, first, cloud.xyz[ends, 2], classes, doubt)
+
+
+def _built_cells(shares: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """From the (2, columns, rows) shares of the kind building, and the height of each cell's top."""
+    highest = shares.max(axis=0)
+    labels = ndimage.label(highest > BUILDING_SHARE)[0]
+    excess = np.bincount(labels.ravel(), (highest - np.where(heights < SHED_M, BUILDING_SHARE, HOUSE_SHARE)).ravel())
+    return (shares > BUILDING_SHARE) & (excess > 0)[labels]
 
 
 def _square(first_corner: np.ndarray, last_corner: np.ndarray, margin_m: float) -> Box:

@@ -163,3 +163,15 @@ def test_order_and_tiling_change_nothing(scene, seed):
     window = survey.random.permutation(np.flatnonzero(np.abs(cloud.xyz[:, 0] - 50) < 60 + MARGIN_M))
     final = np.abs(cloud.xyz[window, 0] - 50) < 60
     assert np.array_equal(classified(cloud[window])[final], classified(cloud)[window][final])
+
+
+@pytest.mark.parametrize(("height", "share", "is_built"), [(2.3, 0.4, True), (9, 0.4, False), (9, 0.7, True)])
+def test_a_doubtful_patch_is_a_building_only_if_it_is_as_low_as_a_shed(scene, height, share, is_built):
+    def doubting(layers):
+        logits = np.zeros((9, *layers.shape[1:]), np.float32)
+        logits[[1, 5]] = np.log(3 * share / (1 - share))
+        return logits
+
+    cloud = scene().roof(shapely.box(20, 20, 26, 25), height).cloud()
+    found = classify(replace(cloud, classes=np.ones_like(cloud.classes)), doubting)
+    assert (BUILDING in found.classes) == is_built
