@@ -15,12 +15,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Footprints:
-    """Unique ids, valid outlines in the survey's CRS in metres, and the file's columns. An outline may be empty."""
+    """Unique ids, valid outlines in the survey's CRS in metres, and the file's columns. An outline may be empty.
+
+    `numbers` are those of the features in the file, rising.
+    """
 
     ids: list[str]
     outlines: np.ndarray
     attributes: dict[str, pa.ChunkedArray]
     heights: list[GivenHeight | None] | None = None
+    numbers: np.ndarray | None = None
 
 
 NO_FOOTPRINTS = Footprints([], np.empty(0, object), {})

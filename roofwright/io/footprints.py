@@ -81,7 +81,7 @@ def read_footprints(file: FootprintFile, reference: Reference, boxes: Sequence[B
     if columns := chosen.heights:
         named = (features.attributes.get(name or "") for name in (columns.height, columns.storeys))
         heights = columns.given(file.location, *(each.to_pylist() if each else [None] * len(ids) for each in named))
-    return Footprints(ids, outlines, features.attributes, heights), is_partial
+    return Footprints(ids, outlines, features.attributes, heights, features.numbers), is_partial
 
 
 @contextmanager

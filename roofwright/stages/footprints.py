@@ -19,11 +19,13 @@ from roofwright.store.footprints import (
     ATTRIBUTES,
     OUTLINES,
     FootprintIndex,
+    add_footprints,
     have_heights,
     read_places,
     write_footprints,
 )
 from roofwright.store.manifest import Box, Manifest
+from roofwright.store.parts import read_parts, write_parts
 from roofwright.store.points import touches
 from roofwright.store.records import WHOLE_CITY, Facts
 from roofwright.survey.footprint_check import footprint_file
@@ -44,7 +46,8 @@ class Footprints(CityStage):
         return stamp, choices, manifest.reference, build.shared(_surroundings) if facts.get("is_partial") else None
 
     def job(self, build: Build, tile: str) -> Job:
-        return Job(partial(ingest_footprints, build.city, build.manifest, build.needed(_surroundings)))
+        basis = fingerprint(self.code, self.inputs(build, tile, {}))
+        return Job(partial(ingest_footprints, build.city, build.manifest, build.needed(_surroundings), basis))
 
 
 FOOTPRINTS = Footprints()
@@ -100,15 +103,25 @@ def ownership(build: Build) -> Ownership | None:
     return Ownership(dict(zip([None, *tiles], groups, strict=True)), hashes, boxes, index, is_outside)
 
 
-def ingest_footprints(city: City, manifest: Manifest, surroundings: Sequence[Box]) -> Facts:
-    """A city without footprints has the same tables, empty."""
-    footprints, is_partial = NO_FOOTPRINTS, False
-    if file := footprint_file(manifest.recipe):
-        from roofwright.io.footprints import read_footprints  # GDAL is slow to load
+def ingest_footprints(city: City, manifest: Manifest, surroundings: Sequence[Box], basis: str) -> Facts:
+    """Where a city only grows, a large file is read for the new tiles alone. Without a file, the tables are empty."""
+    if not (file := footprint_file(manifest.recipe)):
+        write_footprints(city, NO_FOOTPRINTS)
+        return {"footprint_count": 0, "is_partial": False}
+    from roofwright.io.footprints import read_footprints  # GDAL is slow to load
 
+    path, count, is_partial = city.table(OUTLINES, WHOLE_CITY), None, True
+    boxes = {repr(box): box for box in surroundings}
+    if (last := read_parts(city, path, basis)) and last.keys.keys() <= boxes.keys():
+        added = [box for key, box in boxes.items() if key not in last.keys]
+        count = add_footprints(city, read_footprints(file, manifest.reference, added)[0]) if added else None
+    if count is None:
         footprints, is_partial = read_footprints(file, manifest.reference, surroundings)
-    write_footprints(city, footprints)
-    return {"footprint_count": len(footprints.ids), "is_partial": is_partial}
+        write_footprints(city, footprints)
+        count = len(footprints.ids)
+    if is_partial:
+        write_parts(city, path, basis, dict.fromkeys(boxes, ""), {})
+    return {"footprint_count": count, "is_partial": is_partial}
 
 
 def _surroundings(build: Build) -> list[Box]:

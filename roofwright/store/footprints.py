@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 
 from roofwright.io.footprint_heights import GivenHeight
@@ -25,6 +26,7 @@ OUTLINES, ATTRIBUTES = "footprint_outlines", "footprint_attributes"
 GROUP_ROWS = 1024
 PLACE_COLUMNS = ("x0", "y0", "x1", "y1", "anchor_x", "anchor_y")
 CLASH_PREFIX = "footprint_"
+NUMBER = "number"  # of the feature in its file
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,29 @@ class FootprintIndex:
 
 
 def write_footprints(city: City, footprints: Footprints) -> None:
+    _write(city, *_tables(footprints))
+
+
+def add_footprints(city: City, footprints: Footprints) -> int | None:
+    """Store more of the same file, as if all had been read at once, and return how many there then are.
+
+    Returns None, having written nothing, if the new ones could change the ids or the column types of the old.
+    """
+    try:
+        old = [read_table(city.table(name, WHOLE_CITY)) for name in (OUTLINES, ATTRIBUTES)]
+    except (OSError, pa.ArrowException):
+        return None
+    read = _tables(footprints)
+    is_new = pc.invert(pc.is_in(read[0][NUMBER], old[0][NUMBER]))
+    new = [table.filter(is_new) for table in read]
+    if len(new[0]):
+        if old[1].schema != new[1].schema or pc.any(pc.is_in(old[0]["building_id"], new[0]["building_id"])).as_py():
+            return None
+        _write(city, *(pa.concat_tables(pair) for pair in zip(old, new, strict=True)))
+    return len(old[0]) + len(new[0])
+
+
+def _tables(footprints: Footprints) -> tuple[pa.Table, pa.Table]:
     ids, wkb = pa.array(footprints.ids, pa.string()), shapely.to_wkb(footprints.outlines)
     anchors = shapely.bounds(shapely.point_on_surface(footprints.outlines))[:, :2]
     places = np.column_stack([shapely.bounds(footprints.outlines), anchors])
@@ -68,14 +93,21 @@ def write_footprints(city: City, footprints: Footprints) -> None:
         "building_id": ids,
         "outline": pa.array(wkb, pa.binary()),
         "hash": np.frombuffer(b"".join(hashes), "<i8"),
+        NUMBER: pa.array(range(len(ids)) if footprints.numbers is None else footprints.numbers, pa.int64()),
         **height_columns(heights),
     }
     outlines |= zip(PLACE_COLUMNS, places.T, strict=True)
     attributes = dict(zip(_free_names(list(footprints.attributes)), footprints.attributes.values(), strict=True))
-    placed = np.isfinite(anchors[:, 0])
-    order = np.append(np.flatnonzero(placed)[spatial_order(*anchors[placed].T)], np.flatnonzero(~placed))
-    for name, columns in ((OUTLINES, outlines), (ATTRIBUTES, {"building_id": ids, **attributes})):
-        write_table(city.table(name, WHOLE_CITY), pa.table(columns).take(order), group_rows=GROUP_ROWS)
+    return pa.table(outlines), pa.table({"building_id": ids, **attributes})
+
+
+def _write(city: City, outlines: pa.Table, attributes: pa.Table) -> None:
+    rows = np.argsort(outlines[NUMBER].to_numpy(), kind="stable")
+    x, y = (outlines[name].to_numpy() for name in PLACE_COLUMNS[4:])
+    placed, unplaced = rows[np.isfinite(x[rows])], rows[~np.isfinite(x[rows])]
+    order = np.append(placed[spatial_order(x[placed], y[placed])], unplaced)
+    for name, table in ((OUTLINES, outlines), (ATTRIBUTES, attributes)):
+        write_table(city.table(name, WHOLE_CITY), table.take(order), group_rows=GROUP_ROWS)
 
 
 def read_places(city: City) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

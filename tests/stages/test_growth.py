@@ -1,10 +1,15 @@
 """A database and an export that take over the tiles that are the same must equal those that are written whole."""
 
 import duckdb
+import pytest
 
+from roofwright.io import footprints as reader
 from roofwright.stages import exports
 from roofwright.store import database
-from tests.support import grid, town
+from roofwright.store.columns import read_table
+from roofwright.store.footprints import ATTRIBUTES, OUTLINES
+from roofwright.store.records import WHOLE_CITY
+from tests.support import grid, hamlet, town
 
 
 def test_only_the_tiles_that_changed_are_written(site, monkeypatch):
@@ -42,3 +47,20 @@ def test_only_the_tiles_that_changed_are_written(site, monkeypatch):
     assert town.query(
         site.out, "SELECT count(DISTINCT building_id) = (SELECT count(lod) FROM buildings) FROM roof_faces"
     ) == [(True,)]
+
+
+@pytest.mark.parametrize(("new_id", "counts"), [("new", [2]), ("old", [2, 3])])
+def test_a_large_register_is_read_only_for_the_new_tile_unless_ids_clash(site, monkeypatch, new_id, counts):
+    monkeypatch.setattr(reader, "MOST_WHOLE_FEATURES", 1)
+    plans = [town.plan((x0, 16, x1, 24)) for x0, x1 in ((814, 824), (14, 24), (30, 810), (5000, 5010))]
+    town.write_footprints(site.footprints, plans, id=[new_id, "old", "by both", "far"], storeys=[1, 2, None, 4])
+    grid.write_tile(site.tiles, (0, 0))
+    hamlet.cut(site.out, site.tiles, footprints=site.footprints)
+    read, read_footprints = [], reader.read_footprints
+    monkeypatch.setattr(reader, "read_footprints", lambda *given: read.append(read_footprints(*given)) or read[-1])
+    grid.write_tile(site.tiles, (20, 0))
+    grown = hamlet.cut(site.out, site.tiles, footprints=site.footprints).city
+    assert [len(found.ids) for found, _ in read] == counts
+    fresh = hamlet.cut(site.folder / "fresh", site.tiles, footprints=site.footprints).city
+    for name in (OUTLINES, ATTRIBUTES):
+        assert read_table(grown.table(name, WHOLE_CITY)) == read_table(fresh.table(name, WHOLE_CITY))
