@@ -1,132 +1,201 @@
-"""What it costs to add one tile to a small city and to a large one, beyond the work on that tile itself.
+"""How time and memory grow with the city, what one more tile costs, and the speed on a dense survey.
 
-Every tile is a copy of the buildings of CITY, which was built with footprints in metres. Cutting and reconstruction are
-replaced by copying, so that a large city takes minutes to make. All that follows them is real.
+    python -m benchmarks.growth DATA [--roofer BINARY] [--sections size dense]
+
+Every figure is that of a whole `roofwright run`, with all its processes. The large city needs 10 GB of disk.
 """
 
 from __future__ import annotations
 
 import argparse
-import io
-import math
+import shutil
 import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from unittest.mock import patch
+from statistics import median
 
 import laspy
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyogrio
-import pyproj
+import pyogrio.raw
 import shapely
-from PIL import Image
 
-from roofwright import cli
-from roofwright.geometry.cloud import BuildingCloud
-from roofwright.stages import buildings, reuse, solids
-from roofwright.store import results
-from roofwright.store.building_points import Building
+from benchmarks.city.bench import AMSTERDAM, DELFT, ROOFER_JOBS, Bench, print_table
+from benchmarks.city.process import Cost
 from roofwright.store.city import City
-from roofwright.store.columns import arrays_of, list_column, read_table
+from roofwright.store.records import read_record
 
-COLUMNS = 25
-CRS = pyproj.CRS("EPSG:28992")
-
-
-class Template:
-    """The buildings of one city, to be moved to any tile by its number."""
-
-    def __init__(self, city: City) -> None:
-        tiles = sorted(city.read_manifest().tiles)
-        self.tables = {
-            name: pa.concat_tables(read_table(city.table(name, tile)).replace_schema_metadata() for tile in tiles)
-            for name in results.TABLES
-        }
-        self.count = len(self.tables["buildings"])
-        self.box = shapely.total_bounds(shapely.from_wkb(self.tables["buildings"]["geometry"].to_pylist()))
-
-    def shift(self, number: int) -> np.ndarray:
-        return np.append(np.ceil(self.box[2:] - self.box[:2]) * divmod(number, COLUMNS), 0)
-
-    def table(self, name: str, number: int) -> pa.Table:
-        table, shift = self.tables[name], self.shift(number)
-        columns = dict(zip(table.column_names, table.columns, strict=True))
-        columns["building_id"] = pc.binary_join_element_wise(str(number), table["building_id"], "-")
-        if name == "buildings":
-            outlines = shapely.transform(shapely.from_wkb(table["geometry"].to_pylist()), lambda xy: xy + shift[:2])
-            columns |= {"tile": [f"t{number}"] * len(table), "geometry": shapely.to_wkb(outlines)}
-        if name == "solids":
-            moved = [each.reshape(-1, 3) + shift for each in arrays_of(table["vertices"], np.float64)]
-            columns["vertices"] = list_column(moved, np.float64)
-        return pa.table(columns, table.schema)
-
-    def write_tile(self, folder: Path, number: int) -> None:
-        header = laspy.LasHeader(version="1.2", point_format=0)
-        header.add_crs(CRS)
-        cloud, (x0, y0, x1, y1) = laspy.LasData(header), self.box
-        cloud.xyz = np.array([(x0, y0, 0), (x1, y0, 0), (x0, y1, 0), (x1, y1, 5)]) + self.shift(number)
-        cloud.classification = [2, 2, 6, 6]
-        folder.mkdir(parents=True, exist_ok=True)
-        cloud.write(folder / f"t{number}.las")
-
-    def write_footprints(self, path: Path, tile_count: int) -> None:
-        tables = [self.table("buildings", number).select(["building_id", "geometry"]) for number in range(tile_count)]
-        table = pa.concat_tables(tables).rename_columns(["id", "geometry"])
-        pyogrio.write_arrow(table, path, geometry_name="geometry", geometry_type="Unknown", crs=CRS.to_wkt())
-
-    @contextmanager
-    def copying(self) -> Iterator[None]:
-        def cut(_: object, outlines: dict[str, shapely.Geometry], __: bool) -> tuple[list[Building], list[float]]:
-            found = [Building(name, BuildingCloud(np.empty((0, 3)), each, 0.0)) for name, each in outlines.items()]
-            return found, shapely.total_bounds(list(outlines.values())).tolist()
-
-        def built(_: City, __: int, given: solids.TileSettings, ___: str) -> dict[str, pa.Table]:
-            tables = {name: self.table(name, int(given.tile[1:])) for name in results.TABLES}
-            return tables | {reuse.SOLID_KEYS: reuse.keys_table({})}
-
-        with (
-            patch.object(buildings, "_from_footprints", cut),
-            patch.object(solids, "reconstruct_batch", built),
-            patch.object(solids, "plan_picture", lambda _: Image.new("RGB", (1, 1))),
-        ):
-            yield
+COPIES = (1, 10, 122)  # of Amsterdam, with 824 solids each
+# A corner, the middle and a side of the first copy, so that the smallest and the largest city get the same tiles.
+LATE_TILES = ("unit_25gn1_12_0", "unit_25gn1_7_0", "unit_25gn1_3_0")
+COUNTRY_BUILDINGS = 10_000_000
+SHARED_STAGES = {
+    "Reading points": ("points", "overlaps", "seams", "classes"),
+    "Cutting out buildings": ("buildings",),
+    "The network": ("height_maps", "wireframes", "completions"),
+    "Solids and their areas": ("solids", "areas"),
+    "Roofs without a footprint": ("unmapped",),
+    "CityJSON": ("exports",),
+}
+CITY_STAGES = ("footprints", "alignment", "database", "report")
+AHN4_SITE, AHN4_TILES, AHN4_COPIES = "nl-amsterdam-50m", ("ahn_2463_9714.laz", "ahn_2496_9727.laz"), 40
+DELFT_COPIES, DELFT_PASSES, JITTER_M = 4, 5, (0.12, 0.12, 0.02)
 
 
-def run(folder: Path) -> float:
-    """The processor time of `roofwright run`, without the loading of its libraries."""
-    inputs = [folder / "tiles", "--footprints", folder / "footprints.gpkg", "--out", folder / "city"]
-    started = time.process_time()
-    with redirect_stdout(None), redirect_stderr(io.StringIO()) as errors:
-        code = cli.main(["run", *map(str, inputs), "--method", "planes", "--workers", "1"])
-    assert not code, errors.getvalue()
-    return time.process_time() - started
+def size(bench: Bench, copies: Sequence[int]) -> None:
+    built, added = [], []
+    for count in copies:
+        tiles = _repeated(bench, count, bench.site(AMSTERDAM))
+        late = bench.folder("late")
+        late.mkdir()
+        for name in LATE_TILES if count in (copies[0], copies[-1]) else ():
+            (tiles / f"{name}.laz").rename(late / f"{name}.laz")
+        city, cost = bench.run(AMSTERDAM, tiles, tiles / "footprints.gpkg")
+        built.append((_solid_count(city.export), cost))
+        print(f"Built {built[-1][0]:,} solids in {cost.wall_s:.0f} s and {cost.peak_gb:.2f} GB", flush=True)
+        if count == copies[-1]:
+            _print_sizing(city, *built[-1])
+        if costs := list(_arrivals(bench, city, tiles, late)):
+            added.append((_solid_count(city.export), costs))
+    middle_s = built[len(built) // 2][1].wall_s / built[len(built) // 2][0]
+    print_table(
+        "A new city",
+        ("Solids", "Wall time, s", "A solid, ms", "Against the middle one", "Processor time, s", "Peak memory, GB"),
+        [
+            (f"{n:,}", f"{c.wall_s:.0f}", f"{1e3 * c.wall_s / n:.1f}", f"{c.wall_s / n / middle_s:.2f}", *_effort(c))
+            for n, c in built
+        ],
+    )
+    smallest_s = median(cost.wall_s for cost in added[0][1])
+    print_table(
+        "One more tile",
+        ("Solids", "Wall times, s", "Median, against the smallest", "Processor times, s", "Peak memory, GB"),
+        [
+            (
+                f"{count:,}",
+                ", ".join(f"{cost.wall_s:.1f}" for cost in costs),
+                f"{median(cost.wall_s for cost in costs) / smallest_s:.2f}",
+                ", ".join(f"{cost.processor_s:.1f}" for cost in costs),
+                f"{max(cost.peak_gb for cost in costs):.2f}",
+            )
+            for count, costs in added
+        ],
+    )
 
 
-def lay_out(template: Template, folder: Path, tile_count: int) -> None:
-    """All tiles but the first."""
-    for number in range(1, tile_count):
-        template.write_tile(folder / "tiles", number)
-    template.write_footprints(folder / "footprints.gpkg", tile_count)
+def dense(bench: Bench) -> None:
+    """The real survey has few buildings. So Delft's points are also taken several times, each a little displaced."""
+    _beside_roofer(bench, f"AHN4 × {AHN4_COPIES}", _repeated(bench, AHN4_COPIES, _ahn4(bench)))
+    _beside_roofer(bench, f"Delft made denser × {DELFT_COPIES}", _repeated(bench, DELFT_COPIES, _densified(bench)))
+
+
+def _beside_roofer(bench: Bench, title: str, tiles: Path) -> None:
+    footprints = tiles / "footprints.gpkg"
+    city, cost = bench.run(AMSTERDAM, tiles, footprints)  # for its CRS, which is Delft's too
+    results = {"Roofwright": (city.export, cost)}
+    if bench.roofer:
+        results[f"roofer -j {ROOFER_JOBS}"] = bench.run_roofer(tiles, footprints)
+    print_table(
+        f"{title}, with {_roof_density(tiles, footprints):.0f} points/m² in the median footprint",
+        ("Program", "Solids", "Wall time, s", "Processor time, s", "Peak memory, GB"),
+        [(name, f"{_solid_count(out):,}", f"{c.wall_s:.1f}", *_effort(c)) for name, (out, c) in results.items()],
+    )
+
+
+def _repeated(bench: Bench, copies: int, site: Path) -> Path:
+    folder = bench.folder(f"repeated-{copies}")
+    bench.tool("repeat_city", copies, folder, site)
+    return folder
+
+
+def _arrivals(bench: Bench, city: City, tiles: Path, late: Path) -> Iterator[Cost]:
+    for path in (late / f"{name}.laz" for name in LATE_TILES):
+        if path.exists():
+            path.rename(tiles / path.name)
+            yield bench.run(AMSTERDAM, tiles, tiles / "footprints.gpkg", city=city)[1]
+
+
+def _ahn4(bench: Bench) -> Path:
+    (folder := bench.folder("ahn4")).mkdir()
+    for name in (*AHN4_TILES, "footprints.gpkg"):
+        shutil.copyfile(bench.site(AHN4_SITE) / name, folder / name)
+    return folder
+
+
+def _densified(bench: Bench) -> Path:
+    (folder := bench.folder("dense")).mkdir()
+    random = np.random.default_rng(0)
+    for path in sorted(bench.site(DELFT).glob("*.laz")):
+        cloud = laspy.read(path)
+        cloud.points = cloud.points[np.tile(np.arange(len(cloud)), DELFT_PASSES)]
+        cloud.xyz = cloud.xyz + random.normal(0, JITTER_M, (len(cloud), 3))
+        cloud.write(folder / path.name)
+    shutil.copyfile(bench.site(DELFT) / "footprints.gpkg", folder / "footprints.gpkg")
+    return folder
+
+
+def _roof_density(tiles: Path, footprints: Path) -> float:
+    """Over the parts of the footprints that lie on the first tile."""
+    x, y, _ = laspy.read(min(tiles.glob("*.laz"))).xyz.T
+    outlines = shapely.from_wkb(pyogrio.raw.read(footprints, force_2d=True)[2])
+    outlines = shapely.clip_by_rect(outlines, x.min(), y.min(), x.max(), y.max())
+    outlines = outlines[shapely.area(outlines) > 1]
+    counts = []
+    for outline, (x0, y0, x1, y1) in zip(outlines, shapely.bounds(outlines), strict=True):
+        near = (x >= x0) & (x <= x1) & (y >= y0) & (y <= y1)
+        counts.append(np.count_nonzero(shapely.contains_xy(outline, x[near], y[near])))
+    return float(np.median(counts / shapely.area(outlines)))
+
+
+def _print_sizing(city: City, count: int, cost: Cost) -> None:
+    """The table in docs/operations.md."""
+
+    def seconds(stages: Sequence[str]) -> float:
+        paths = (path for stage in stages for path in city.record(stage, "any").parent.glob("*.json"))
+        return sum(record.seconds for path in paths if (record := read_record(city, path.parent.name, path.stem)))
+
+    def size_b(*paths: Path) -> int:
+        return sum(file.stat().st_size for path in paths for file in (path, *path.rglob("*")) if file.is_file())
+
+    spent_s = {name: seconds(stages) for name, stages in SHARED_STAGES.items()}
+    spent_s["Footprints, database and report"] = seconds(CITY_STAGES)
+    spent_s["Dagster, Dask and records"] = cost.processor_s - sum(spent_s.values())
+    points_b = size_b(*(city.store / table for table in ("points", "classes", "building_points")))
+    sizes_b = {
+        "Stored points": points_b,
+        "The rest of the store, and Dagster's history": size_b(city.store, city.dagster_home) - points_b,
+        "Database and exports": size_b(city.database, city.export.parent),
+    }
+    scale = COUNTRY_BUILDINGS / count
+    rows = [(name, f"{1e3 * each / count:.2f} ms", f"{each * scale / 3600:.1f} h") for name, each in spent_s.items()]
+    rows += [(name, f"{each / count / 1e3:.1f} kB", f"{each * scale / 1e9:.0f} GB") for name, each in sizes_b.items()]
+    print_table(f"Sizing, from {count:,} solids", ("Work", "For one building", "10 million buildings"), rows)
+
+
+def _effort(cost: Cost) -> tuple[str, str]:
+    return f"{cost.processor_s:.1f}", f"{cost.peak_gb:.2f}"
+
+
+def _solid_count(model: Path) -> int:
+    with model.open("rb") as lines:
+        return sum(b'"Solid"' in line for line in lines)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.growth", description=__doc__)
-    parser.add_argument("city", type=Path, metavar="CITY")
-    parser.add_argument("--buildings", type=int, nargs="+", default=[1_000, 100_000])
-    arguments = parser.parse_args()
-    template = Template(City(arguments.city))
-    print("| Buildings | Tiles | One more tile, s |\n|---|---|---|", flush=True)
-    for count in arguments.buildings:
-        tile_count = math.ceil(count / template.count) + 1
-        with tempfile.TemporaryDirectory() as scratch, template.copying():
-            lay_out(template, Path(scratch), tile_count)
-            run(Path(scratch))
-            template.write_tile(Path(scratch, "tiles"), 0)
-            print(f"| {tile_count * template.count:,} | {tile_count:,} | {run(Path(scratch)):.1f} |", flush=True)
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.growth", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("data", type=Path, metavar="DATA", help="the folder of real surveys, with `tools` beside it")
+    parser.add_argument("--sections", nargs="+", choices=("size", "dense"), default=("size", "dense"))
+    parser.add_argument("--roofer", type=Path, metavar="BINARY")
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--copies", type=int, nargs="+", default=COPIES, help="of Amsterdam in each city, rising")
+    chosen = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(chosen.data.resolve(), Path(scratch), chosen.roofer and chosen.roofer.resolve(), chosen.method)
+        if "size" in chosen.sections:
+            size(bench, chosen.copies)
+        if "dense" in chosen.sections:
+            dense(bench)
 
 
 if __name__ == "__main__":
