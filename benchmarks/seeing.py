@@ -26,7 +26,7 @@ ROOFWRIGHT = (sys.executable, "-m", "roofwright")
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--enable-unsafe-swiftshader"]
 WINDOW = {"width": 1280, "height": 720}
 PATIENCE_MS = 600_000
-SETTLING_MS = 3000  # for the browser to finish its own start
+SETTLING_MS, IDLE_S = 3000, 0.05  # a browser that uses so little in that time has finished its own start
 
 
 def main() -> None:
@@ -51,6 +51,7 @@ def viewer(city: City, repeats: int) -> None:
         "The address is printed",
         "The first buildings are on the screen",
         "All are",
+        "They are coloured by fit, after",
         "A worst fit is shown, after",
     )
     rows = [
@@ -63,7 +64,7 @@ def viewer(city: City, repeats: int) -> None:
 def _view(city: City, browser: Browser) -> list[tuple[float, float]]:
     page = browser.new_page(viewport=WINDOW, reduced_motion="reduce")
     page.set_default_timeout(PATIENCE_MS)
-    page.wait_for_timeout(SETTLING_MS)
+    _wait_until_idle(page)
     times = [_clock()]
     with subprocess.Popen(
         [*ROOFWRIGHT, "view", city.root, "--no-browser"], stdout=subprocess.PIPE, text=True
@@ -75,13 +76,22 @@ def _view(city: City, browser: Browser) -> list[tuple[float, float]]:
             for selector in ("body[data-drawn-tiles]:not([data-drawn-tiles='0'])", "body[aria-busy=false]"):
                 page.wait_for_selector(selector)
                 times.append(_on_screen(page))
+            page.select_option("#colouring", "rmse_m")
+            times.append(_on_screen(page))
             page.evaluate("document.getElementById('worst').click()")
             page.wait_for_selector("#details")
             times.append(_on_screen(page))
         finally:
             server.terminate()
-    starts = [times[0]] * 3 + [times[3]]
+    starts = [times[0]] * 3 + times[3:5]
     return [(end[0] - start[0], end[1] - start[1]) for start, end in zip(starts, times[1:], strict=True)]
+
+
+def _wait_until_idle(page) -> None:
+    used_s = 0.0
+    while (now_s := _clock()[1]) - used_s > IDLE_S:
+        used_s = now_s
+        page.wait_for_timeout(SETTLING_MS)
 
 
 def _on_screen(page) -> tuple[float, float]:

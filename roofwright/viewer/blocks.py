@@ -18,7 +18,7 @@ from roofwright.viewer.frame import Frame
 from roofwright.viewer.meshes import block
 from roofwright.viewer.scales import OLD_ONLY, UNMAPPED
 
-SQUARE_M = 1000.0  # the blocks in one square of this size are loaded together
+SQUARE_M = 250.0  # the blocks in one such square are loaded together. Larger ones would widen the first view.
 ROOFS = f"SELECT * REPLACE (ST_AsWKB(geometry) AS geometry) {UNBUILT_ROOFS} ORDER BY roof_id"
 
 
@@ -54,15 +54,17 @@ def read_blocks(snapshot: Snapshot, frame: Frame, changes: Changes) -> list[list
         height_m = None if row["new_building_id"] else lost_height_m(row)  # or it would hide what replaced it
         blocks[name] = Block(name, OLD_ONLY, plan, ground_z, height_m, {}, change)
     squares = defaultdict(list)
-    for each in blocks.values():
-        squares[each.plan_m.bounds[0] // SQUARE_M, each.plan_m.bounds[1] // SQUARE_M].append(each)
+    corners = shapely.bounds([each.plan_m for each in blocks.values()]).reshape(-1, 4)[:, :2] // SQUARE_M
+    for each, (column, row_number) in zip(blocks.values(), corners.tolist(), strict=True):
+        squares[column, row_number].append(each)
     return [own[start : start + BATCH_ROWS] for own in squares.values() for start in range(0, len(own), BATCH_ROWS)]
 
 
 def _unmapped_roofs(snapshot: Snapshot, frame: Frame) -> Iterator[Block]:
-    for row in snapshot.rows(ROOFS) if snapshot.has_view("unmapped_roofs") else ():
+    rows = snapshot.rows(ROOFS) if snapshot.has_view("unmapped_roofs") else []
+    for row, plan in zip(rows, frame.plans_m([row.pop("geometry") for row in rows]), strict=True):
         name, ground_z = row.pop("roof_id"), frame.ground_z(row["tile"], row["ground_z"])
-        if plan := frame.plan_m(row.pop("geometry")):
+        if plan is not None:
             yield Block(name, UNMAPPED, plan, ground_z, row["height_m"], row, flags=row.pop("flags"))
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from roofwright.compare.epoch import Epoch
 from roofwright.errors import RoofwrightError
@@ -30,6 +31,7 @@ from roofwright.viewer.meshes import block, drawn, ground_edges
 
 MOST_POINTS = 100_000  # of one kind; a browser without a graphics card turns slowly with more
 AROUND_M = 8.0
+DIFFERENT_M = 1.0  # an old point with no new one this near shows what is gone
 NO_XYZ = np.empty((0, 3))
 
 
@@ -74,7 +76,7 @@ class Chosen:
         return shown | {"attributes": _texts(rounded), "lod": None} | {name: [] for name in empty}
 
     def surroundings(self, source: Batch | Block) -> Json:
-        """The survey's other points near a building, each with its kind, and in a comparison the old survey's."""
+        """The survey's other points near a building, each with its kind, and the old survey's that it lacks."""
         if isinstance(source, Block):
             plan, survey, own = source.plan_m, source.attributes.get("survey"), None
         else:
@@ -86,6 +88,9 @@ class Chosen:
         except RoofwrightError:  # a run or a clean-up has taken the points
             cloud = old = None
         found: Json = {"points": [], "kinds": [], "old": []}
+        rise_m = np.array([0, 0, self._changes.offset_m])
+        if cloud and old:
+            old = old[np.isinf(KDTree(cloud.xyz).query(old.xyz + rise_m, distance_upper_bound=DIFFERENT_M)[0])]
         if cloud:
             cloud = cloud if own is None else cloud[~np.isin(place_hashes(cloud.xyz), place_hashes(own))]
             kept, kinds = _some(len(cloud)), np.full(256, len(scales.POINT_KINDS) - 1, np.uint8)
@@ -93,7 +98,7 @@ class Chosen:
                 kinds[list(codes)] = kind
             found |= {"points": self._frame.local(cloud.xyz[kept]), "kinds": kinds[cloud.classes[kept]]}
         if old:
-            found["old"] = self._frame.local(old.xyz[_some(len(old))] + (0, 0, self._changes.offset_m))
+            found["old"] = self._frame.local(old.xyz[_some(len(old))] + rise_m)
         return found
 
     @cached_property

@@ -36,8 +36,13 @@ class Frame:
 
     def plan_m(self, wkb: bytes | None) -> shapely.Geometry | None:
         """None if the outline has no place on Earth."""
-        plan = shapely.transform(shapely.from_wkb(wkb), lambda xy: xy * self._unit_m)
-        return plan if np.abs(shapely.bounds(plan)).max() < FARTHEST_M else None
+        return self.plans_m([wkb])[0]
+
+    def plans_m(self, wkbs: list[bytes | None]) -> np.ndarray:
+        plans = shapely.from_wkb(np.array(wkbs, object))
+        if self._unit_m != 1:
+            plans = shapely.transform(plans, lambda xy: xy * self._unit_m)
+        return np.where(np.abs(shapely.bounds(plans)).max(axis=1) < FARTHEST_M, plans, np.array(None))
 
     def ground_z(self, tile: str | None, own_z: float | None = None) -> float:
         levels_z = (own_z, self._tiles.get(tile, {}).get("ground_z"), self.origin_m[2])

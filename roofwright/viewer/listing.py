@@ -25,6 +25,7 @@ LISTED = """
     LEFT JOIN changes USING (building_id)
     UNION ALL BY NAME FROM blocks
 """
+SHOWN = "building_id, status, flags, height_m, rmse_m, volume_change_m3, heading"
 CHANGE_COLUMNS = {"building_id": pa.string(), "change": pa.string(), "volume_change_m3": pa.float64()}
 BLOCK_COLUMNS = {"position": pa.int64(), "status": pa.string(), "height_m": pa.float64(), "area_m2": pa.float64()}
 FILTERS = {
@@ -88,7 +89,10 @@ class Listing:
         return found
 
     def page(self, asked: Mapping[str, str]) -> Json:
-        """The number of all that match, and the rows from `offset` on. Ids that hold a `text` come best match first."""
+        """The number of all that match, and the rows from `offset` on, or the page that lists the building `around`.
+
+        `previous` is the offset of the page before it. Ids that hold a `text` come best match first.
+        """
         where, values = _conditions(asked)
         if (order := asked.get("order", "flag")) not in ORDERS or not asked.get("offset", "0").isdecimal():
             raise BadQuestion(f"The order must be one of {', '.join(ORDERS)}, and the offset a whole number.")
@@ -96,13 +100,14 @@ class Listing:
         if order == "flag" and "text" not in values and values.get("flag") in FLAGS:
             heading = "$flag"
         (found,) = self._snapshot.rows(f"SELECT count(*) AS count FROM listed WHERE {where}", **values)
-        found["rows"] = self._snapshot.rows(
-            f"SELECT building_id, status, flags, height_m, rmse_m, volume_change_m3, {heading}::VARCHAR AS heading"
-            f" FROM listed WHERE {where} ORDER BY {sorting}, building_id"
-            f" LIMIT {PAGE_ROWS} OFFSET {min(int(asked.get('offset', 0)), found['count'])}",
-            **values,
-        )
-        return found
+        source = f"FROM (SELECT *, {heading}::VARCHAR AS heading FROM listed WHERE {where})"
+        ordered, offset = f"ORDER BY {sorting}, building_id", min(int(asked.get("offset", 0)), found["count"])
+        if "around" in asked:
+            numbered = f"SELECT row_number() OVER ({ordered}) - 1 AS place {source} QUALIFY building_id = $around"
+            for row in self._snapshot.rows(numbered, around=asked["around"], **values):
+                offset = row["place"] - row["place"] % PAGE_ROWS
+        rows = self._snapshot.rows(f"SELECT {SHOWN} {source} {ordered} LIMIT {PAGE_ROWS} OFFSET {offset}", **values)
+        return found | {"offset": offset, "previous": max(offset - PAGE_ROWS, 0), "rows": rows}
 
     def mask(self, asked: Mapping[str, str]) -> bytes:
         """A byte for each position, from 0, which is 1 if that building matches."""

@@ -11,7 +11,7 @@ import shapely
 
 from roofwright.cli import main
 from roofwright.store.city import City
-from roofwright.viewer import scales
+from roofwright.viewer import listing, scales
 from roofwright.viewer.chosen import signed_distances
 from roofwright.viewer.server import Viewer
 from tests.geometry.test_envelope import house
@@ -70,6 +70,28 @@ def test_a_list_comes_in_pages_and_bad_filters_are_refused(viewer):
         assert viewer.answer("/data/list", query)[0] == 400
 
 
+@pytest.mark.parametrize("filters", [{"order": "fit"}, {"order": "flag"}, {"text": "0"}])
+def test_the_page_that_lists_a_building_is_found(viewer, filters, monkeypatch):
+    every = ids(viewer, **filters)
+    monkeypatch.setattr(listing, "PAGE_ROWS", 2)
+    for place, name in enumerate(every):
+        page = ask(viewer, "list", around=name, **filters)
+        assert page["rows"][place - page["offset"]]["building_id"] == name
+    assert ids(viewer, around="no such id", **filters) == every[:2]
+
+
+def test_the_routes_of_earlier_releases_answer_as_they_did(viewer, city):
+    assert {"name", "crs", "statuses", "unfinished", "tiles", "parts", "scales", "state"} < set(ask(viewer, "city"))
+    assert {"building_id", "status", "roof_type", "height_m", "rmse_m"} < set(next(part_columns(viewer)))
+    building = ask(viewer, "building", id=odd.ZEROS)
+    assert all(building[name] for name in ("attributes", "footprint", "box", "outline", "edges", "points"))
+    worst = "SELECT building_id, status, rmse_m FROM buildings WHERE rmse_m NOT NULL ORDER BY rmse_m DESC, 1"
+    assert [(row["building_id"], row["status"], row["rmse_m"]) for row in ask(viewer, "worst")] == town.query(
+        city, worst
+    )
+    assert ask(viewer, "search", text=odd.ZEROS)[0]["building_id"] == odd.ZEROS
+
+
 def test_distances_are_negative_inside_the_solid():
     points = np.array([(3, 4, 9), (3, 4, 1), (7, 4, 2), (3, 4, -2), (5.5, 2, 3)], float)
     assert signed_distances(house(0, 6), points) == pytest.approx([1, -1, 1, 2, -0.5])
@@ -111,6 +133,7 @@ def test_a_comparison_is_read_from_the_old_city_or_from_a_file(old_street, new_s
         assert drawn == Counter(each[2] for each in street.HOUSES.values())
         if source == old_street:
             assert old[:, 2].max() == pytest.approx(town.GROUND_Z + street.OFFSET_M + 9, abs=0.15)
+            assert old[:, 2].min() > town.GROUND_Z + 5  # the ground, which both surveys show, is left out
     assert main(["view", str(city), "--compare", str(file)]) == 2
     assert "View the newer of the two cities" in capsys.readouterr().err
     assert main(["view", str(new_street), "--compare", str(City(city).table("solids", "t0"))]) == 2

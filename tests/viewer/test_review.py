@@ -78,6 +78,17 @@ def test_keys_step_through_the_doubts_and_a_link_reopens_the_view(browser, viewe
         assert outside.mean(axis=0) == pytest.approx(before.mean(axis=0), abs=5)
 
 
+def test_a_review_goes_on_from_a_building_far_down_the_list(browser, viewer, monkeypatch):
+    monkeypatch.setattr(listing, "PAGE_ROWS", 1)
+    with opened(browser, viewer, f"?flag=any#{odd.ZEROS}") as page:
+        expect(page.locator("#place")).to_have_text("3 of 3")
+        for key, name, place in (("p", odd.ACCENTS, "2 of 3"), ("p", odd.FORMULA, "1 of 3")):
+            page.keyboard.press(key)
+            expect(chosen(page)).to_have_text(name)
+            expect(page.locator("#place")).to_have_text(place)
+        expect(listed(page)).to_have_text([odd.FORMULA, odd.ACCENTS, odd.ZEROS])
+
+
 def test_a_building_shows_its_layers_and_is_measured(browser, viewer):
     # From above, so that the house's ridge runs across the screen.
     with opened(browser, viewer, "?view=85016_447014_1_85016_447013.9_61#007") as page:
@@ -122,3 +133,4 @@ def test_a_comparison_is_coloured_by_change_and_unmapped_roofs_show(browser, old
         page.keyboard.press("ArrowDown")
         expect(page.locator(".note strong")).to_have_text(["new", scales.UNMAPPED])
         assert float(attributes(page)["height_m"]) == pytest.approx(5, abs=0.2)
+        assert len(pixels_of(picture(page), scales.POINT_KINDS["other roofs"][0], 25)) > 300  # no block hides them

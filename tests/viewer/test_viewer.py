@@ -56,7 +56,7 @@ def test_the_city_shows_and_orbits(page):
     roofs = pixels_of(picture(page), SUNLIT_ROOF, 25)
     assert len(roofs) > 1000
     expect(page.locator("#name")).to_have_text("Zoë's <city>")
-    expect(page.locator("#summary")).to_have_text(re.compile("^6 buildings · 2 more without a solid ·.* EPSG:7415$"))
+    expect(page.locator("#summary")).to_have_text(re.compile(r"^6\sbuildings · 2\smore without a solid ·.* EPSG:7415$"))
     expect(page.locator("#progress")).to_have_text("2 tiles")
     page.mouse.move(600, 100)
     page.mouse.down()

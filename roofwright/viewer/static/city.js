@@ -8,8 +8,9 @@ import { getPart } from "./server.js";
 const MOST_BUILDINGS = 60000;
 const REQUESTS = 3;
 // Without a graphics card a frame takes longer than a part, so parts appear in groups: each time that there
-// are three times as many, or after this long.
+// are three times as many, or after this long. Those that lie outside the view need no frame.
 const REDRAW_MS = 3000;
+const TELL_MS = 250; // between two reports of the progress
 const TILE_LINES = new THREE.LineBasicMaterial({ color: 0xc9cdc7, depthTest: false, depthWrite: false });
 
 export class City extends EventTarget {
@@ -17,6 +18,8 @@ export class City extends EventTarget {
   #failed = new Set();
   #wanted = [];
   #redrawn = { at: 0, count: 0 };
+  #hasUndrawn = false;
+  #telling = 0;
   #selectedId = null;
   #colouring = null;
   #mask = null;
@@ -73,7 +76,8 @@ export class City extends EventTarget {
     }
     const missing = [...wanted].filter((n) => !this.parts.has(n) && !this.#asked.has(n) && !this.#failed.has(n));
     for (const number of missing.slice(0, REQUESTS - this.#asked.size)) this.#fetch(number);
-    this.dispatchEvent(new Event("change"));
+    if (this.isLoading) this.#telling ||= setTimeout(() => this.#tell(), TELL_MS);
+    else this.#tell();
   }
 
   /** Buildings that are 0 in the mask are faded. */
@@ -105,6 +109,12 @@ export class City extends EventTarget {
     return nearest && !nearest.box.isEmpty() ? nearest.box.min.z : 0;
   }
 
+  #tell() {
+    clearTimeout(this.#telling);
+    this.#telling = 0;
+    this.dispatchEvent(new Event("change"));
+  }
+
   #styleOf = (columns, building) => {
     const [colour, look] = this.#colouring.styleOf(columns, building);
     if (columns.building_id[building] === this.#selectedId) return [colour, materials.LOOKS.hidden];
@@ -123,6 +133,7 @@ export class City extends EventTarget {
       part.paint(this.#styleOf);
       this.parts.set(number, part);
       this.stage.scene.add(part);
+      this.#hasUndrawn ||= this.stage.sees(part.box);
     } catch (error) {
       this.#failed.add(number);
       this.dispatchEvent(new CustomEvent("problem", { detail: error }));
@@ -130,7 +141,9 @@ export class City extends EventTarget {
     this.#asked.delete(number);
     this.load();
     const { at, count } = this.#redrawn;
-    if (!this.isLoading || this.parts.size >= 3 * count || performance.now() - at > REDRAW_MS) {
+    const isDue = this.parts.size >= 3 * count || performance.now() - at > REDRAW_MS;
+    if (!this.isLoading || (this.#hasUndrawn && isDue)) {
+      this.#hasUndrawn = false;
       this.#redrawn = { at: performance.now(), count: this.parts.size };
       this.stage.redraw();
     }

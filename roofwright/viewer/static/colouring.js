@@ -6,6 +6,8 @@ const SURFACES = { "pitched roof": "#d9704f", "flat roof": FLAT_ROOF, wall: WALL
 const ROOF = new THREE.Color(SURFACES["pitched roof"]);
 const NO_SOLID = { label: "no solid", colour: "#f2c230" };
 const BLOCKS = ["unmapped roof", "old city only"];
+// One that has no value in the column. It is pale, so that those with a value stand out.
+const OTHER_UNMAPPED = { label: BLOCKS[0], colour: "#d3c9e3" };
 
 /** The number of a value's class in a scale of limits or of labels. One past the last means that it has none. */
 export function classOf(value, { limits, labels }) {
@@ -19,8 +21,9 @@ export class Colouring {
   constructor(column, { scales, unknown }) {
     [this.column, this.scale] = [column, scales[column]];
     const classes = ({ labels, colours }) => labels.map((label, index) => ({ label, colour: colours[index] }));
+    const without = { label: column === "change" ? "not compared" : "not measured", colour: unknown };
     this.classes = this.scale
-      ? [...classes(this.scale), { label: column === "change" ? "not compared" : "not measured", colour: unknown }]
+      ? [...classes(this.scale), without, OTHER_UNMAPPED]
       : [...classes(scales.status).filter(({ label }) => BLOCKS.includes(label)), NO_SOLID];
     this.colours = this.classes.map(({ colour }) => new THREE.Color(colour));
   }
@@ -49,8 +52,11 @@ export class Colouring {
 
   /** By surface, a building that has a solid is in none: −1. */
   #classOf(columns, building) {
-    if (this.scale) return classOf(columns[this.column]?.[building], this.scale);
     const status = columns.status[building];
+    if (this.scale) {
+      const index = classOf(columns[this.column]?.[building], this.scale);
+      return index === this.scale.labels.length && status === OTHER_UNMAPPED.label ? index + 1 : index;
+    }
     if (BLOCKS.includes(status)) return BLOCKS.indexOf(status);
     return ["ok", "fallback"].includes(status) ? -1 : BLOCKS.length;
   }

@@ -63,7 +63,8 @@ function note(className, title, ...lines) {
 function changeNote({ id, change: row }) {
   if (!row) return null;
   const { change, height_change_m: height, volume_change_m3: volume, reason, old_building_id: old } = row;
-  const measures = height === null ? "" : `${signed(height, 2, "m")} in height, ${signed(volume, 0, "m³")} in volume`;
+  const measured = height === null ? "" : `${signed(height, 2, "m")} in height, ${signed(volume, 0, "m³")} in volume`;
+  const measures = change === "unchanged" ? "Both surveys show the same building." : measured;
   const before = old === null || old === id ? [] : [quiet("In the old city it is ", make("bdi", "", old))];
   return note("note", change, make("span", "", reason ? `Because ${reason}.` : measures), ...before);
 }

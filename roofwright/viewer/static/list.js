@@ -7,7 +7,10 @@ const TYPING_MS = 150;
 
 export class List extends EventTarget {
   #form = element("filters");
+  // The rows that are loaded, the place of the first of them in the whole list, and that of the page before it.
   #rows = [];
+  #offset = 0;
+  #previous = 0;
   #count = 0;
   #asked = {};
   #selectedId = null;
@@ -15,6 +18,7 @@ export class List extends EventTarget {
   // Answers can overtake each other, and only that to the last question counts.
   #turn = 0;
   #growing = null;
+  #following = null;
 
   /** Sends "choose" with an id as `detail`, and "filter" with the mask of the buildings that match, or with null. */
   constructor() {
@@ -30,6 +34,7 @@ export class List extends EventTarget {
     element("next").onclick = () => this.step(1);
     element("found").onscroll = ({ target }) => {
       if (target.scrollTop + 2 * target.clientHeight > target.scrollHeight) this.#grow();
+      if (target.scrollTop < target.clientHeight) this.#growBack();
     };
     element("found").onkeydown = (event) => {
       const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
@@ -72,11 +77,25 @@ export class List extends EventTarget {
   /** From the selected building, or else to the first. Without a list, it goes through the flagged buildings. */
   async step(by) {
     if (element("results").hidden) await this.filter({ flag: "any" });
+    await Promise.all([this.#following, this.#growing]);
+    if (this.#place >= 0 && !this.#rows[this.#place + by]) await (by > 0 ? this.#grow() : this.#growBack());
     const wanted = this.#place < 0 ? 0 : this.#place + by;
-    if (wanted >= this.#rows.length) await this.#grow();
     if (!this.#rows[wanted]) return;
     if (element("found").contains(document.activeElement)) this.#button(wanted).focus();
     this.#choose(this.#rows[wanted].building_id);
+  }
+
+  /** Brings the selected building into view, however far down the list it is, so that a review goes on from there. */
+  follow() {
+    const [id, asked] = [this.#selectedId, this.#asked];
+    if (id === null || this.#place >= 0 || this.#rows.length === this.#count) return this.#reveal();
+    const following = server.getList({ ...asked, around: id }).then((page) => {
+      if (id !== this.#selectedId || asked !== this.#asked || !page.rows.some((row) => row.building_id === id)) return;
+      this.#show({ ...asked }, page);
+      this.#reveal();
+    });
+    this.#following = following.catch(() => {}); // the caller reports it
+    return following;
   }
 
   mark(id) {
@@ -87,7 +106,7 @@ export class List extends EventTarget {
       button.tabIndex = index === Math.max(place, 0) ? 0 : -1; // so that Tab passes the list in one step
     });
     element("stepper").hidden = !this.#count;
-    element("place").textContent = `${place < 0 ? "–" : number(place + 1)} of ${number(this.#count)}`;
+    element("place").textContent = `${place < 0 ? "–" : number(this.#offset + place + 1)} of ${number(this.#count)}`;
   }
 
   get #place() {
@@ -100,8 +119,12 @@ export class List extends EventTarget {
 
   #choose(id) {
     this.mark(id);
-    this.#button(this.#place).scrollIntoView({ block: "nearest" });
+    this.#reveal();
     this.dispatchEvent(new CustomEvent("choose", { detail: id }));
+  }
+
+  #reveal() {
+    this.#button(this.#place)?.scrollIntoView({ block: "nearest" });
   }
 
   #later(act) {
@@ -115,23 +138,43 @@ export class List extends EventTarget {
     const [turn, text] = [++this.#turn, element("search").value.trim()];
     const asked = text ? { text } : this.filters;
     const isOpen = Object.keys(asked).length > 0;
-    const { count, rows } = isOpen ? await server.getList(asked) : { count: 0, rows: [] };
+    const page = isOpen ? await server.getList(asked) : { count: 0, offset: 0, previous: 0, rows: [] };
     if (turn !== this.#turn) return;
-    [this.#asked, this.#count, this.#rows] = [asked, count, []];
     element("results").hidden = !isOpen;
     const none = text ? "No id holds that text" : "No building matches";
-    element("results-title").textContent = count ? counted(count, "building") : none;
-    element("found").replaceChildren();
-    this.#append(rows);
+    element("results-title").textContent = page.count ? counted(page.count, "building") : none;
+    this.#show(asked, page);
     element("found").scrollTop = 0;
   }
 
+  #show(asked, { count, offset, previous, rows }) {
+    [this.#asked, this.#count, this.#offset, this.#previous, this.#rows] = [asked, count, offset, previous, []];
+    element("found").replaceChildren();
+    this.#append(rows);
+  }
+
   #grow() {
+    const end = this.#offset + this.#rows.length;
+    return end < this.#count ? this.#withPage(end, ({ rows }) => this.#append(rows)) : null;
+  }
+
+  /** What is on the screen stays there, and so does the focus. */
+  #growBack() {
+    if (!this.#offset) return null;
+    return this.#withPage(this.#previous, (page) => {
+      const found = element("found");
+      const [below, hadFocus] = [found.scrollHeight - found.scrollTop, found.contains(document.activeElement)];
+      this.#show(this.#asked, { ...page, rows: [...page.rows, ...this.#rows] });
+      found.scrollTop = found.scrollHeight - below;
+      if (hadFocus) this.#button(this.#place)?.focus({ preventScroll: true });
+    });
+  }
+
+  #withPage(offset, use) {
     const asked = this.#asked;
-    if (this.#rows.length >= this.#count) return null;
     this.#growing ??= server
-      .getList({ ...asked, offset: this.#rows.length })
-      .then(({ rows }) => asked === this.#asked && this.#append(rows))
+      .getList({ ...asked, offset })
+      .then((page) => asked === this.#asked && use(page))
       .finally(() => (this.#growing = null));
     return this.#growing;
   }

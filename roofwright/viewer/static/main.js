@@ -62,6 +62,7 @@ class Page {
       // Until now, what was typed or pressed would have been lost.
       for (const control of document.querySelectorAll(":disabled")) control.disabled = false;
       await Promise.all([list.filter(filters), id !== null && this.#select(id, !view, false)]);
+      await list.follow();
     } finally {
       this.#isRestored = true;
     }
@@ -193,6 +194,7 @@ class Page {
     if (building) panels.openMenu(false);
     showBuilding(building, (lod) => this.#chooseLevel(lod));
     this.list.mark(id);
+    this.#busy(this.list.follow());
     this.overlay.show(building);
     this.city.select(id);
     this.#showLayers();

@@ -10,13 +10,14 @@ const lineMaterial = (options) =>
 // A line as wide as this would sink into the faces that it borders, but for the offset.
 const SEEN = lineMaterial({ linewidth: 2.5, polygonOffset: true, polygonOffsetFactor: -2, polygonOffsetUnits: -4000 });
 const HIDDEN = lineMaterial({ linewidth: 1.5, depthTest: false, opacity: 0.3 });
+const IN_FRONT = lineMaterial({ linewidth: 2.5, depthTest: false });
 
 export const rgb = (style) => new THREE.Color(style).toArray();
 
-/** They show faintly through what hides them. */
-export function lines(ends, colours) {
+/** They show faintly through what hides them, unless they are to lie in front of it. */
+export function lines(ends, colours, inFront = false) {
   const geometry = new THREE.LineSegmentsGeometry().setPositions(ends).setColors(colours);
-  return [HIDDEN, SEEN].map((material, order) => {
+  return (inFront ? [IN_FRONT] : [HIDDEN, SEEN]).map((material, order) => {
     const drawn = Object.assign(new THREE.LineSegments2(geometry, material), { renderOrder: 2 + order });
     drawn.onBeforeRender = (renderer) => renderer.getSize(material.resolution);
     return drawn;

@@ -71,12 +71,12 @@ export class Measure extends THREE.Group {
       const [low, high] = from.z < to.z ? places : [to, from];
       const foot = high.clone().setZ(low.z);
       const ends = [from, to, low, foot, foot, high];
-      this.add(...lines(ends.flatMap((each) => each.toArray()), ends.flatMap(() => COLOUR)));
+      this.add(...lines(ends.flatMap((each) => each.toArray()), ends.flatMap(() => COLOUR), true));
       words[0].textContent = [
         `Distance ${from.distanceTo(to).toFixed(2)} m`,
         `Horizontal ${low.distanceTo(foot).toFixed(2)} m`,
         `Height ${signed(to.z - from.z, 2, "m")}`,
-      ].join(" · ");
+      ].map((measure) => measure.replaceAll(" ", "\u00a0")).join(" · ");
     }
     const levels = this.#picks.map(({ place, kind }) => `${kind} at ${(place.z + this.originZ).toFixed(2)} m`);
     if (levels.length) words.push(quiet(`From ${levels.join(" to ")}`));

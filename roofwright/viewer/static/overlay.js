@@ -7,14 +7,15 @@ import { Part } from "./part.js";
 
 const LABELS = {
   solid: "Solid",
+  block: "Block",
   points: "Points, by distance to the solid",
   generated: "Generated points",
   around: "Around it",
-  old: "Old survey",
+  old: "Old survey, where it differs",
   footprint: "Footprint",
   wireframe: "Wireframe",
 };
-const [FOOTPRINT, GENERATED, OLD, UNMEASURED] = ["#23272e", "#e018c8", "#008c8c", "#2a2f38"];
+const [FOOTPRINT, BLOCK, GENERATED, OLD, UNMEASURED] = ["#23272e", "#6b5b4e", "#e018c8", "#008c8c", "#2a2f38"];
 const PALE = new THREE.Color("#f4f2ee"); // under the points, whose colours must stand out
 // A dot is this share of the points' spacing wide, so that a dense scan does not blacken its roof.
 const DOT_SHARE = 0.33;
@@ -22,7 +23,7 @@ const USUAL_DENSITY = 8;
 const DOTS = {
   own: dotMaterial({ pixels: [2.5, 6] }),
   inside: dotMaterial({ pixels: [2.5, 6], opacity: 0.75, depthFunc: THREE.GreaterDepth }),
-  around: dotMaterial({ pixels: [2.5, 4] }),
+  around: dotMaterial({ pixels: [1.5, 4] }),
   generated: dotMaterial({ pixels: [6, 9], hole: 0.55, depthTest: false }),
   old: dotMaterial({ pixels: [2, 4], opacity: 0.8, depthTest: false }),
 };
@@ -41,7 +42,7 @@ export class Overlay {
     for (const [name, label] of Object.entries(LABELS)) {
       this.layers[name] = { label, group: new THREE.Group(), legend: null };
       this.root.add(this.layers[name].group);
-      this.toggle(name, name !== "old");
+      this.toggle(name, true);
     }
   }
 
@@ -72,8 +73,10 @@ export class Overlay {
     [this.#building, this.#part] = [building, null];
     if (!building) return;
     const { mesh, outline, edges, points, generated } = building;
-    if (mesh) this.#addSolid(building);
-    if (outline) this.#fill("footprint", lines(outline, repeated(FOOTPRINT, outline)), [["line", FOOTPRINT, ""]]);
+    const isBlock = mesh && !building.lod && building.box[5] > building.box[2];
+    if (building.lod) this.#addSolid(building);
+    if (isBlock) this.#addBlock(mesh);
+    else if (outline) this.#fill("footprint", lines(outline, repeated(FOOTPRINT, outline)), [["line", FOOTPRINT, ""]]);
     if (edges.length) this.#addWireframe(building);
     if (points?.length) this.#addPoints(building);
     if (generated.length) this.#addPlain("generated", generated, GENERATED, "ring");
@@ -108,6 +111,12 @@ export class Overlay {
     this.#part = new Part({ columns, starts, ...arrays }, selected);
     this.#part.shadows.visible = false;
     this.#fill("solid", [this.#part], []);
+  }
+
+  /** Only its edges, since it is no model of the roof, and would hide the points that are to be judged. */
+  #addBlock({ vertices, edges }) {
+    const ends = edges.flatMap((vertex) => vertices.slice(3 * vertex, 3 * vertex + 3));
+    this.#fill("block", lines(ends, repeated(BLOCK, ends)), [["line", BLOCK, ""]]);
   }
 
   #addWireframe({ edges, edge_kinds }) {

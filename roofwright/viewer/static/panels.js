@@ -15,7 +15,10 @@ export function showCity({ name, crs, statuses, flagged, unmapped, unfinished, c
     compared && `compared with ${compared}`,
     crs,
   ];
-  element("summary").textContent = facts.filter(Boolean).join(" · ");
+  element("summary").textContent = facts
+    .filter(Boolean)
+    .join(" · ")
+    .replace(/(^|· )([\d,]+) /g, "$1$2\u00a0"); // no line ends between a count and its noun
   element("report").hidden = !has_report;
   for (const each of document.querySelectorAll("#changed, #change, [for=change], option[value=change]")) {
     each.hidden = !compared;

@@ -97,6 +97,13 @@ export class Stage extends EventTarget {
     this.#go(target, back.multiplyScalar(distance).add(target), fly);
   }
 
+  sees(box) {
+    const { projectionMatrix, matrixWorldInverse } = this.camera;
+    this.camera.updateMatrixWorld();
+    const seen = projectionMatrix.clone().multiply(matrixWorldInverse);
+    return new THREE.Frustum().setFromProjectionMatrix(seen).intersectsBox(box);
+  }
+
   faceNorth() {
     const { target } = this.controls;
     const offset = this.camera.position.clone().sub(target);
