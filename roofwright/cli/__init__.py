@@ -52,11 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper) and (sys.stdout.errors == "strict" or sys.stdout.encoding != "utf-8"):
         sys.stdout.reconfigure(errors="backslashreplace")  # as for stderr: a letter that a code page lacks ends nothing
-    arguments = build_parser().parse_args(argv)
     warnings = logging.StreamHandler()
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("roofwright").addHandler(warnings)
     try:
+        arguments = build_parser().parse_args(argv)  # `sql --list` prints while it is parsed
         return arguments._run(arguments)
     except RoofwrightError as error:
         print(f"roofwright: {error}", file=sys.stderr)

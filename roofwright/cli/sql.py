@@ -1,4 +1,4 @@
-"""Query a city's views (buildings, roof_faces, wireframe_edges, tiles) with SQL or a named query."""
+"""Query a city with SQL or a named query. Views: buildings, roof_faces, wireframe_edges, unmapped_roofs, tiles."""
 
 from __future__ import annotations
 

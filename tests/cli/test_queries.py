@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -138,3 +139,12 @@ def test_plain_duckdb_and_geopandas_read_a_city(city):
     ((faces,),) = town.query(city, "SELECT count(*) FROM roof_faces")
     expected = [" ".join(["True"] * 8), f"{len(odd.PLANS)} 7415 96", f"{faces} 7415 96"]
     assert subprocess.check_output(command, cwd="/", text=True).splitlines() == expected
+
+
+def test_the_list_of_queries_ends_quietly_when_its_reader_has_gone():
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-u", "-m", "roofwright", "sql", "--list"]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, "")
