@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -220,7 +220,7 @@ class Build:
         mismatches = []
         for tile in tiles:
             record = self.done(stage, tile)
-            for check in stage.count_checks(self, tile, record.facts) if record else []:
+            for check in self._count_checks(stage, tile, record) if record else []:
                 totals[check.what] += check.found
                 if check.found != check.expected:
                     mismatches.append(f"{stage.name}, {tile}: {check.found} {check.what}, not {check.expected}")
@@ -237,6 +237,11 @@ class Build:
                     if suffix in suffixes and tile not in kept:
                         self.removed_tiles.add(tile)
                         (folder / name).unlink()
+
+    def _count_checks(self, stage: Stage, tile: str, record: Record) -> list[CountCheck]:
+        if record.counts is None:
+            return stage.count_checks(self, tile, record.facts)
+        return [CountCheck(*each) for each in record.counts]
 
     def _is_due(self, stage: Stage, tile: str) -> bool:
         return not self.done(stage, tile) or (self.refresh and self.outdated(stage, tile) is not None)
@@ -285,6 +290,8 @@ class Build:
             code=stage.code,
             seconds=round(outcome.seconds, 3),
         )
+        if not outcome.error and tile != WHOLE_CITY:
+            record = replace(record, counts=list(map(astuple, stage.count_checks(self, tile, record.facts))))
         write_record(self.city, stage.name, tile, record)
         self._drop_cached(stage, tile)
         if outcome.error:

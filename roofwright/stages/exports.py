@@ -72,7 +72,7 @@ def _write(build: Build, code: str) -> Facts:
     last, spans = read_parts(city, city.export, basis := fingerprint(code, reference)), {}
     same = set(last.same(keys) if last else ())
     with open_snapshot(city) as snapshot, replacing(city.export, durable=True) as draft, draft.open("wb") as file:
-        outlines = Outlines(snapshot.select([UNBUILT]))
+        outlines = Outlines(snapshot.select([UNBUILT]).across_tiles())
         whole_m = outlines.widened(extent_m)
         origin_m = origin_of(extent_m or whole_m)
         file.write(header_line(whole_m, reference.units_m, reference.epsg, origin_m))

@@ -122,17 +122,22 @@ def _later_neighbours(build: Build, tile: str) -> list[str]:
     return [
         other
         for other in near
-        if other > tile and sources[other].path != sources[tile].path and _stretches(survey, tile, other)
+        if other > tile and sources[other].path != sources[tile].path and _share_a_border(survey, tile, other)
     ]
 
 
+def _share_a_border(survey: Survey, tile: str, other: str) -> bool:
+    """Tiles that meet at a corner do not."""
+    a, b = survey.box(tile), survey.box(other)
+    return max(min(a[axis + 2], b[axis + 2]) - max(a[axis], b[axis]) for axis in (0, 1)) >= 2 * MARGIN_M
+
+
 def _stretches(survey: Survey, tile: str, other: str) -> list[Box]:
-    """Windows along the border, or along the middle of the overlap. Tiles that meet at a corner have none."""
+    """Windows along the border, or along the middle of the overlap."""
     boxes = np.array([survey.box(tile), survey.box(other)])
     low, high = boxes[:, :2].max(axis=0), boxes[:, 2:].min(axis=0)
     axis = int(np.argmax(high - low))
-    if (length_m := (high - low)[axis]) < 2 * MARGIN_M:
-        return []
+    length_m = (high - low)[axis]
     count = min(math.ceil(length_m / STRETCH_M), MOST_STRETCHES)
     middles, halves_m = np.tile((low + high) / 2, (count, 1)), np.full(2, MARGIN_M)
     middles[:, axis] = low[axis] + (np.arange(count) + 0.5) * length_m / count

@@ -27,6 +27,7 @@ class Record:
     """`fingerprint` is a hash of the inputs, and `digest` a hash of the output. `files` maps paths to sizes.
 
     `basis` hashes only the inputs that were known before the work began. `code` is the stage's code version.
+    `counts` are a tile's count checks as they were when it was made, which spares opening its files in each run.
     """
 
     fingerprint: str = ""
@@ -37,6 +38,7 @@ class Record:
     error: str | None = None
     basis: str = ""
     code: str = ""
+    counts: list[tuple[str, int, int]] | None = None
 
 
 def read_record(city: City, stage: str, tile: str) -> Record | None:

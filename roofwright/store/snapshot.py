@@ -10,7 +10,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from itertools import compress
@@ -85,6 +85,12 @@ class Selection:
 
     def __iter__(self) -> Iterator[Batch]:
         return map(self.batch, self.spans)
+
+    def across_tiles(self) -> Selection:
+        """In full batches that name no tile, which is far quicker for a few buildings of each. Not for solids."""
+        count = len(self)
+        spans = [Span(None, first + 1, min(BATCH_ROWS, count - first)) for first in range(0, count, BATCH_ROWS)]
+        return replace(self, spans=spans)
 
     def batch(self, span: Span) -> Batch:
         within = f"{self.position} BETWEEN {span.first} AND {span.first + span.count - 1}"

@@ -26,6 +26,7 @@ WINDOW_POINTS = 3_000_000
 # The window of one huge building cannot be split. Past this, at about 1 GB, its points are thinned.
 MOST_WINDOW_POINTS = 16_000_000
 MOST_HALVINGS = 16
+RUN_BOXES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +141,7 @@ def owners(tile_boxes: np.ndarray, boxes: np.ndarray, anchors: np.ndarray) -> np
 
     Of the tiles that its box touches, it is the nearest to its anchor. Where tiles overlap, the smallest wins.
     """
-    reach = (*np.fmin.reduce(boxes[:, :2], initial=np.inf), *np.fmax.reduce(boxes[:, 2:], initial=-np.inf))
-    near = np.flatnonzero(touches(tile_boxes, reach))
-    thing, tile = shapely.STRtree(shapely.box(*tile_boxes[near].T)).query(shapely.box(*boxes.T))
-    tile = near[tile]
+    thing, tile = _touching_pairs(boxes, tile_boxes)
     low, high = tile_boxes[tile, :2], tile_boxes[tile, 2:]
     distance = np.linalg.norm(anchors[thing] - np.clip(anchors[thing], low, high), axis=1)
     order = np.lexsort((tile, (high - low).prod(axis=1), distance, thing))
@@ -180,6 +178,18 @@ def around(boxes: Sequence[Box] | np.ndarray, margin_m: float = 0) -> Box:
         float(x1.max() + margin_m),
         float(y1.max() + margin_m),
     )
+
+
+def _touching_pairs(boxes: np.ndarray, tile_boxes: np.ndarray) -> np.ndarray:
+    """(2, n) indices. It is quickest if the boxes are in spatial order, so that each run of them meets few tiles."""
+    pairs = [np.empty((2, 0), np.int64)]
+    for start in range(0, len(boxes), RUN_BOXES):
+        run = boxes[start : start + RUN_BOXES]
+        near = np.flatnonzero(touches(tile_boxes, (*np.fmin.reduce(run[:, :2]), *np.fmax.reduce(run[:, 2:]))))
+        x0, y0, x1, y1 = run.T[:, :, None]
+        thing, tile = np.nonzero(touches(tile_boxes[near], (x0, y0, x1, y1)))
+        pairs.append(np.stack([start + thing, near[tile]]))
+    return np.hstack(pairs)
 
 
 def _thinned(cloud: Cloud, halvings: int) -> Cloud:
