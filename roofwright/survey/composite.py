@@ -173,7 +173,7 @@ def _settle_block(new: _View, old: _View) -> Composite:
         elif gap_m2 <= min(change_m2, HOUSE_M2):
             gives_way, taken = False, taken & ~_grown(gap)
         else:
-            gives_way = change_m2 < min(gap_m2, HOUSE_M2)
+            gives_way = bool(change_m2 < min(gap_m2, HOUSE_M2))
             doubts |= change & conflict if gives_way else _grown(change) & _grown(gap)
         if gives_way:
             taken, dropped = taken | change, dropped | change

@@ -67,7 +67,7 @@ def sort_flights(dated: Mapping[str, Flight], verdicts: Mapping[Pair, str]) -> d
         tile: replace(each, first_day=first_days[each.day], survey=names[first_days[each.day]]) if each.day else each
         for tile, each in dated.items()
     }
-    rivals = [pair for pair, verdict in verdicts.items() if _are_rivals(*map(flights.__getitem__, pair), verdict)]
+    rivals = [(a, b) for (a, b), verdict in verdicts.items() if _are_rivals(flights[a], flights[b], verdict)]
     by_day = sorted(flights, key=lambda tile: flights[tile].day * flights[tile].is_firm)
     ranks = _stacked(by_day, [(a, b) for a, b in rivals if flights[a].first_day == flights[b].first_day])
     sides = [sides for pair in rivals for sides in (pair, pair[::-1])]
@@ -123,7 +123,8 @@ def _surveys(days: Sequence[int]) -> Iterator[Sequence[int]]:
         days = pending.pop()
         pauses = np.diff(days)
         if pauses.max(initial=0) > LONGEST_PAUSE_DAYS or days[-1] - days[0] > LONGEST_SURVEY_DAYS:
-            pending += [days[: pauses.argmax() + 1], days[pauses.argmax() + 1 :]]
+            cut = int(pauses.argmax()) + 1
+            pending += [days[:cut], days[cut:]]
         else:
             yield days
 

@@ -56,7 +56,7 @@ class Survey:
         """That of the tile nearest to the box's middle, or of the latest among several."""
         middle = np.add(box[:2], box[2:]) / 2
         gaps_m = np.abs(middle - np.clip(middle, self.boxes[:, :2], self.boxes[:, 2:])).max(axis=1)
-        nearest = (self.flight(self.tiles[index]) for index in np.flatnonzero(gaps_m == gaps_m.min()))
+        nearest = (self.flight(self.tiles[index]) for index in np.flatnonzero(gaps_m == gaps_m.min()).tolist())
         return max(nearest, key=lambda flight: flight.day)
 
     def only(self, tiles: Iterable[str]) -> Self:
