@@ -22,6 +22,7 @@ import shapely
 from benchmarks.city.bench import AMSTERDAM, DELFT, ROOFER_JOBS, Bench, print_table
 from benchmarks.city.process import Cost
 from roofwright.store.city import City
+from roofwright.store.database import open_database
 from roofwright.store.records import read_record
 
 COPIES = (1, 10, 122)  # of Amsterdam, with 824 solids each
@@ -37,8 +38,8 @@ SHARED_STAGES = {
     "CityJSON": ("exports",),
 }
 CITY_STAGES = ("footprints", "alignment", "database", "report")
-AHN4_SITE, AHN4_TILES, AHN4_COPIES = "nl-amsterdam-50m", ("ahn_2463_9714.laz", "ahn_2496_9727.laz"), 40
-DELFT_COPIES, DELFT_PASSES, JITTER_M = 4, 5, (0.12, 0.12, 0.02)
+AHN4_SITE, AHN4_TILE, AHN4_COPIES = "nl-amsterdam-50m", "ahn_2496_9727.laz", 60
+DELFT_COPIES, DELFT_PASSES, JITTER_M = 4, 7, (0.12, 0.12, 0.02)
 
 
 def size(bench: Bench, copies: Sequence[int]) -> None:
@@ -115,9 +116,13 @@ def _arrivals(bench: Bench, city: City, tiles: Path, late: Path) -> Iterator[Cos
 
 
 def _ahn4(bench: Bench) -> Path:
+    """The tile has no footprints and roofer needs some, so both programs get the outlines that we trace."""
     (folder := bench.folder("ahn4")).mkdir()
-    for name in (*AHN4_TILES, "footprints.gpkg"):
-        shutil.copyfile(bench.site(AHN4_SITE) / name, folder / name)
+    shutil.copyfile(bench.site(AHN4_SITE) / AHN4_TILE, folder / AHN4_TILE)
+    with open_database(bench.run(AMSTERDAM, folder)[0]) as database:
+        outlines = database.sql("SELECT ST_AsWKB(geometry) AS geometry FROM buildings").to_arrow_table()
+    wkb = np.array(outlines["geometry"].to_pylist(), object)
+    pyogrio.raw.write(folder / "footprints.gpkg", wkb, [], [], crs="EPSG:28992", geometry_type="Unknown")
     return folder
 
 
