@@ -8,6 +8,7 @@ most tiles are as they were, the new file starts as a copy of the old one.
 from __future__ import annotations
 
 import glob
+import re
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -26,6 +27,9 @@ from roofwright.store.city import City
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
 OLDEST_CLIENT = "v1.5.0"  # the first with GEOMETRY
+# Left alone, DuckDB keeps all that it writes in memory. A city that needs more than this gets a second, unlimited try.
+USUAL_MEMORY = "256MB"
+OUT_OF_MEMORY = re.compile("out of memory|allocate|pin block", re.IGNORECASE)
 TOTALS = """
     SELECT
         count(*) AS building_count,
@@ -63,9 +67,19 @@ def write_database(
     files are those of the other tiles alone.
     Returns the totals that the view `buildings` then shows.
     """
+    config: dict[str, Any] = OFFLINE | {"storage_compatibility_version": OLDEST_CLIENT, "threads": 1}  # rows in order
+    try:
+        return _write(path, tables, views, kept, config | {"memory_limit": USUAL_MEMORY})
+    except (RoofwrightError, CannotKeep) as error:
+        if not isinstance(error.__cause__, duckdb.Error) or not OUT_OF_MEMORY.search(str(error.__cause__)):
+            raise
+    return _write(path, tables, views, kept, config)
+
+
+def _write(
+    path: Path, tables: Mapping[str, Sequence[Path] | pa.Table], views: Path, kept: Kept | None, config: dict[str, Any]
+) -> dict[str, Any]:
     with replacing(path, durable=True) as draft, _explained(path):
-        # One thread keeps the memory flat however large the city, and the rows in order.
-        config: dict[str, Any] = OFFLINE | {"storage_compatibility_version": OLDEST_CLIENT, "threads": 1}
         with _started(draft, config, path, kept) as connection:
             for name, source in tables.items():
                 _copy(connection, name, source)

@@ -64,3 +64,9 @@ def test_a_large_register_is_read_only_for_the_new_tile_unless_ids_clash(site, m
     fresh = hamlet.cut(site.folder / "fresh", site.tiles, footprints=site.footprints).city
     for name in (OUTLINES, ATTRIBUTES):
         assert read_table(grown.table(name, WHOLE_CITY)) == read_table(fresh.table(name, WHOLE_CITY))
+
+
+def test_a_database_that_needs_more_memory_than_usual_is_written_all_the_same(site, monkeypatch):
+    monkeypatch.setattr(database, "USUAL_MEMORY", "100kB")
+    site.lay_out(1).build()
+    assert town.query(site.out, "SELECT count(lod) FROM buildings") == [(2,)]
