@@ -158,7 +158,7 @@ def _overlapping(build: Build) -> dict[str, list[str]]:
 
 def _overlaps(build: Build) -> dict[Pair, Overlap]:
     """Tiles that are not yet compared, or could not be, go by their dates alone."""
-    overlaps = {}
+    overlaps: dict[Pair, Overlap] = {}
     for tile, others in build.needed(_overlapping).items():
         stored = build.facts(OVERLAPS, tile).get("overlaps", {other: {"verdict": AGREE} for other in others})
         overlaps |= {(tile, other): Overlap(**each) for other, each in stored.items()}
