@@ -51,7 +51,7 @@ def points_within(outline: shapely.Geometry, points: np.ndarray) -> np.ndarray:
     """Those of (n, 3) points that lie inside an outline or on it."""
     if not len(points) or outline.is_empty:
         return points[:0]
-    points = np.require(points, np.float64, "CW")
+    points = np.require(points, np.float64, ("C", "W"))
     is_inside = contains(outline_edges(outline), points, np.arange(len(points)))
     if is_inside.all():
         return points

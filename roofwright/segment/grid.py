@@ -55,7 +55,7 @@ def in_order(points: np.ndarray) -> np.ndarray:
 
 def place_order(points: np.ndarray) -> np.ndarray:
     """The indices that sort (n, 3) points so. Sorting by x alone and then mending its ties is quicker than lexsort."""
-    points = np.require(points, np.float64, "CW")
+    points = np.require(points, np.float64, ("C", "W"))
     order = points[:, 0].argsort()
     return order if _sort_ties(points, order) else np.lexsort(points.T[::-1])
 

@@ -79,7 +79,8 @@ def _best_solids(city: City, tile: str, window: Box | None = None) -> pa.Table:
 
 def _boxes(solids: pa.Table) -> np.ndarray:
     vertices = solids["vertices"].combine_chunks()
-    xy, starts = np.from_dlpack(vertices.values).reshape(-1, 3)[:, :2], np.from_dlpack(vertices.offsets)[:-1] // 3
+    xy = np.from_dlpack(vertices.values).reshape(-1, 3)[:, :2]
+    starts = np.from_dlpack(vertices.offsets)[:-1].astype(np.int64) // 3
     return np.hstack([np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)])
 
 

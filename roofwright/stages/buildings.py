@@ -101,7 +101,8 @@ BUILDINGS = Buildings()
 def cut_tile(survey: Survey, tile: str, given: Given | None, model: RunModel | None) -> Facts:
     """Along the given footprints, and along the outlines that are traced with the help of a model."""
     mapped, windows, facts = _mapped(survey, given) if given else ([], [], {})
-    traced, searched = _traced(survey, tile, given and given.all_footprints, model.load()) if model else ([], None)
+    footprints = given.all_footprints if given else None
+    traced, searched = _traced(survey, tile, footprints, model.load()) if model else ([], None)
     buildings = [replace(each, cloud=flagged_at_step(survey, each.cloud)) for each in (*mapped, *traced)]
     windows += [searched] if searched else []
     batch_count = write_buildings(survey.city.table(TABLE, tile), buildings)

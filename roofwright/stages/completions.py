@@ -48,8 +48,8 @@ class Completions(NetworkStage):
         return reason and f"its generated points were {reason}"
 
     def job(self, build: Build, tile: str) -> Job:
-        job = super().job(build, tile)
-        return Job(job.finish, [partial(part, survey=build.needed(classified_survey)) for part in job.parts])
+        job, survey = super().job(build, tile), build.needed(classified_survey)
+        return Job(job.finish, [partial(part, survey=survey) for part in job.parts])  # type: ignore[call-arg]
 
     def read(
         self, city: City, tile: str, batch: int, name: str, network: partial[Any], survey: Survey | None = None

@@ -101,7 +101,7 @@ class Surroundings:
         return contains(self.edges, centres, np.arange(len(centres))).reshape(self.shape)
 
     def _cells(self, cell_m: float, rows: int) -> np.ndarray:
-        return raster_cells(self.cloud.xyz, *self.corner.tolist(), cell_m, rows)
+        return raster_cells(self.cloud.xyz, self.corner[0], self.corner[1], cell_m, rows)
 
     def count(self, mask: np.ndarray) -> np.ndarray:
         return np.bincount(self.cells[mask], minlength=math.prod(self.shape)).reshape(self.shape)
