@@ -113,4 +113,4 @@ def test_real_roofs(real_data, tmp_path):
     )
     truths = sorted((real_data / "building3d" / "wireframe").glob("*.obj"))
     scores = (score_wireframe(read_wireframe(tmp_path / path.name), read_wireframe(path)) for path in truths)
-    assert sum(scores, WireframeScore()).figures()["edge_f1"] >= 0.55
+    assert sum(scores, WireframeScore()).figures()["edge_f1"] >= 0.73

@@ -23,6 +23,8 @@ from roofwright.nets.weights import Weights, restored, weights_of
 
 # An edge whose confidence is this far under the threshold has no confidence left.
 FAINTER = 0.15
+# Its mirror images seldom share a wrong edge, and often miss a right one. So their consensus needs less confidence.
+MIRRORED_CONFIDENCE = 0.29
 # What else is in a batch changes the last digits. Rounding them off keeps a roof the same in any tiling.
 DECIMALS = 4
 
@@ -37,7 +39,7 @@ def load(content: bytes, source: object, device_name: str) -> PBWR:
 
 def predict(network: PBWR, clouds: Iterable[np.ndarray], batch_size: int | None = None) -> Iterator[Wireframe]:
     """The network's own wireframe for each cloud. It is empty if the network sees no roof."""
-    return mirrored_wireframes(partial(sketch, network, batch_size=batch_size), clouds, SURE_CONFIDENCE)
+    return mirrored_wireframes(partial(sketch, network, batch_size=batch_size), clouds, MIRRORED_CONFIDENCE)
 
 
 def sketch(
