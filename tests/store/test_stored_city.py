@@ -38,7 +38,7 @@ def built(site):
     return [row[0] for row in town.query(site.out, "SELECT building_id FROM buildings WHERE status = 'ok' ORDER BY 1")]
 
 
-@pytest.mark.parametrize("stored", [1, 2, 3, 4], indirect=True)
+@pytest.mark.parametrize("stored", [1, 2, 3, 4, 5], indirect=True)
 @pytest.mark.parametrize("has_inputs", [True, False])
 def test_it_opens_whole(stored, capsys, has_inputs):
     if not has_inputs:
@@ -81,6 +81,15 @@ def test_a_city_of_format_4_keeps_its_flags_and_its_whole_footprints(stored):
     assert stored.city.read_manifest().recipe.whole_footprints
     checked = "SELECT DISTINCT flags, built_area_m2 = footprint_area_m2 FROM buildings WHERE status = 'ok'"
     assert sorted(town.query(stored.out, checked)) == [([], True), (["mostly_unseen", "cut_by_survey_edge"], True)]
+    assert stored.run("--lod", "1.2,2.2") == 0
+    assert stored.contents() == stored.fresh(settings=SETTINGS)
+
+
+@pytest.mark.parametrize("stored", [5], indirect=True)
+def test_a_city_of_format_5_keeps_its_areas_and_its_unmapped_roofs(stored):
+    areas = "SELECT DISTINCT round(ground_area_m2 - built_area_m2, 1) FROM buildings WHERE status = 'ok'"
+    assert town.query(stored.out, areas) == [(0,)]
+    assert town.query(stored.out, "SELECT round(area_m2 / 6) FROM unmapped_roofs") == [(6,)]
     assert stored.run("--lod", "1.2,2.2") == 0
     assert stored.contents() == stored.fresh(settings=SETTINGS)
 
