@@ -18,7 +18,7 @@ test: setup
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not slow_docs"
 
 test-docs: setup
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow_docs tests/docs
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow_docs tests/pipelines/test_ui.py tests/docs
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs . site

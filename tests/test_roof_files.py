@@ -209,7 +209,8 @@ def test_the_example_in_the_manual(tmp_path, monkeypatch, capsys):
 
 
 def test_the_api_loads_no_pipeline():
-    code = f"from roofwright import {', '.join(roofwright.__all__)}; import sys; print(*sys.modules)"
+    names = sorted(set(roofwright.__all__) - {"compare_cities", "Comparison"})  # which read cities' databases
+    code = f"from roofwright import {', '.join(names)}; import sys; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "roofwright.api" in loaded
     assert not {"dagster", "duckdb", "distributed", "open3d"} & set(loaded)

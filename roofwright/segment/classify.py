@@ -150,7 +150,7 @@ def _read_patch(box: Box, cloud: Cloud, heights: np.ndarray, network: Network) -
     logits = network(layers.values)
     logits = np.stack([logits[BOTTOM], logits[TOP]], axis=1)
     ends = np.stack([layers.bottoms, layers.tops])
-    logits[KINDS.index("building"), np.abs(heights[ends]) < LOWEST_ROOF_M] = -np.inf
+    logits[KINDS.index("building"), (ends < 0) | (np.abs(heights[ends]) < LOWEST_ROOF_M)] = -np.inf
     logits[KINDS.index("building"), 0] -= HIDDEN_PENALTY
     logits[KINDS.index("ground"), heights[ends] > RAISED_M] -= RAISED_PENALTY
     shares = softmax(logits, axis=0)

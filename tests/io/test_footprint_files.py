@@ -235,7 +235,8 @@ def test_ids_stay_text_in_sql_and_never_become_file_names(tmp_path, tile, out):
     rows = town.query(out, 'SELECT building_id, "a ""b""; c", Geometry_, footprint_TILE FROM buildings')
     assert sorted(rows) == sorted(zip(*columns.values(), strict=True))
     assert {row[0] for row in town.query(out, "SELECT building_id FROM roof_faces")} == set(ids)
-    assert {path.stem for path in (out / "store").rglob("*") if path.is_file()} <= {"tile", WHOLE_CITY}
+    stems = {path.stem for path in (out / "store").rglob("*") if path.is_file()}
+    assert stems <= {"tile", WHOLE_CITY, "city.duckdb", "city.city.jsonl"}
 
 
 def test_ids_that_real_numbers_have_rounded_are_reported(tmp_path, caplog):

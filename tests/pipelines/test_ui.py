@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -41,6 +42,7 @@ def expect_grid(page, green, red):
     expect(page.locator("[class*=RunMatrixUtils_failure]")).to_have_count(red * ASSET_COUNT)
 
 
+@pytest.mark.slow_docs
 def test_a_bad_tile_is_seen_and_mended_and_the_detail_is_changed_from_the_browser(site, browser, monkeypatch):
     shutil.copytree(demo.TILES, site.tiles, ignore=shutil.ignore_patterns("*.gpkg"))
     os.truncate(site.tiles / "town_1_1.laz", 90_000)
@@ -84,9 +86,11 @@ def test_a_bad_tile_is_seen_and_mended_and_the_detail_is_changed_from_the_browse
         faces = town.query(site.out, FACES)
         page.goto(JOB)
         press(page, "Materialize all", modifiers=["Shift"])
-        page.get_by_placeholder("Partition").click()
+        offered = page.get_by_text("town_0_1").first
+        # The list closes if the Launchpad is drawn again while it loads.
+        wait_until(lambda: offered.is_visible() or page.get_by_placeholder("Partition").click(), 2)
         with page.expect_response(lambda response: "ConfigPartitionForAssetJob" in (response.request.post_data or "")):
-            page.get_by_text("town_0_1").first.click()
+            offered.click()
         type_settings(page, "detail: 0.0")
         keep_picture(page, "launchpad")
         press(page, "Materialize$")

@@ -16,6 +16,7 @@ from roofwright.store.city import City
 from roofwright.survey import cells
 from roofwright.survey import windows as survey
 from roofwright.survey.inputs import plan_city
+from roofwright.survey.repeats import without_repeats
 from tests.support import hamlet, town
 from tests.support.hamlet import CLASSES, XYZ
 from tests.support.scenes import network
@@ -130,8 +131,10 @@ def test_classes_in_windows_equal_those_of_a_real_survey_in_one_piece(real_data,
     for tile in build.tiles:
         path = build.city.table("points", tile)
         parts += [cloud for cloud, _ in points.read_points(path, everywhere, build.city.table("classes", tile))]
-    stored = points.joined(parts)
-    assert np.array_equal(stored.classes, classify.classify(stored, network()).classes)
+    stored = without_repeats(points.joined(parts))  # a point on a border is in two tiles
+    whole = classify.classify(stored, network())
+    assert np.array_equal(stored.classes, whole.classes)
+    assert np.array_equal(stored.doubt, whole.doubt)
 
 
 def test_a_window_that_cannot_be_split_is_thinned_alike_in_any_tiling(tmp_path, monkeypatch):
