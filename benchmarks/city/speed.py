@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -11,14 +12,13 @@ import numpy as np
 
 from benchmarks.city.bench import AMSTERDAM, ROOFER_JOBS, Bench, print_table
 from benchmarks.city.process import Cost
-from roofwright.stages.state import TILE_STAGES
+from roofwright.reconstruct.settings import PLANES
 from roofwright.store.city import City
 from roofwright.store.records import read_record
 
 COPIES = 10
 EMPTY_TILES = 90
 REPEATS = 3  # of the short runs, where one hiccup of the machine is a fifth of the time
-STAGES = (*(stage.name for stage in TILE_STAGES), "footprints", "alignment", "database", "report", "exports")
 COST_COLUMNS = ("Solids", "Wall time, s", "Solids a second", "Processor time, s", "Peak memory, GB")
 
 
@@ -26,13 +26,15 @@ def speed(bench: Bench) -> None:
     small, large = _repeated(bench, 1), _repeated(bench, COPIES)
     small_city, small_cost = bench.run(AMSTERDAM, small, small / "footprints.gpkg")
     city, cost = bench.run(AMSTERDAM, large, large / "footprints.gpkg")
-    rows = [("Roofwright", *_cost_row(city.export, cost))]
+    runs = {bench.method: (city.export, cost)}
+    if bench.method != PLANES:
+        plain, plain_cost = replace(bench, method=PLANES).run(AMSTERDAM, large, large / "footprints.gpkg")
+        runs[PLANES] = plain.export, plain_cost
     if bench.roofer:
-        model, peer = bench.run_roofer(large, large / "footprints.gpkg")
-        rows.append((f"roofer -j {ROOFER_JOBS}", *_cost_row(model, peer)))
-        ratio = _solid_count(city.export) / cost.wall_s / (_solid_count(model) / peer.wall_s)
-        rows.append(("Times faster", "", f"{peer.wall_s / cost.wall_s:.2f}", f"{ratio:.2f}", "", ""))
-    print_table(f"Throughput on {AMSTERDAM} × {COPIES}", ("Program", *COST_COLUMNS), rows)
+        runs[f"roofer -j {ROOFER_JOBS}"] = bench.run_roofer(large, large / "footprints.gpkg")
+    rates = [_solid_count(model) / each.wall_s for model, each in runs.values()]
+    rows = [(name, *_cost_row(*runs[name]), f"{rate / rates[-1]:.2f}") for name, rate in zip(runs, rates, strict=True)]
+    print_table(f"Throughput on {AMSTERDAM} × {COPIES}", ("Program", *COST_COLUMNS, "Against the last"), rows)
     growth = ("Ratio", "", f"{cost.wall_s / small_cost.wall_s:.2f}", "", "", f"{cost.peak_gb / small_cost.peak_gb:.2f}")
     rows = [("1", *_cost_row(small_city.export, small_cost)), (str(COPIES), *_cost_row(city.export, cost)), growth]
     print_table("Scaling", ("Copies", *COST_COLUMNS), rows)
@@ -87,7 +89,7 @@ def _cost_row(model: Path, cost: Cost) -> Sequence[str]:
 
 def _print_stages(city: City, cost: Cost) -> None:
     seconds = {}
-    for stage in STAGES:
+    for stage in sorted(folder.name for folder in city.store.glob("records/*")):
         records = [read_record(city, stage, path.stem) for path in city.record(stage, "any").parent.glob("*.json")]
         seconds[stage] = sum(record.seconds for record in records if record)
     seconds["imports, Dagster and Dask"] = cost.processor_s - sum(seconds.values())
