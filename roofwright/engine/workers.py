@@ -30,6 +30,8 @@ RECOUNT_S = 5
 # Only on Linux is it safe to fork a process that has loaded system libraries.
 FORKS = sys.platform == "linux"
 WORKERS_DIED = "every worker that tried it died, most likely out of memory. Run with fewer --workers."
+# glibc's defaults give each thread a heap of its own, and hand back memory that the next building asks for again.
+MALLOC_SETTINGS = {"MALLOC_ARENA_MAX": "1", "MALLOC_TRIM_THRESHOLD_": "67108864", "MALLOC_MMAP_THRESHOLD_": "33554432"}
 DASK_SETTINGS: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "forkserver" if FORKS else "spawn",
     "distributed.worker.profile.enabled": False,
@@ -102,6 +104,8 @@ class Workers:
         # There is one worker for each core, so the numerical libraries must not start threads of their own.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
+        for name, value in MALLOC_SETTINGS.items():
+            os.environ.setdefault(name, value)
         if self.count > 1 and FORKS and not self.scheduler:
             from multiprocessing import forkserver
 
