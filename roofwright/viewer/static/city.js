@@ -8,8 +8,9 @@ import { getPart } from "./server.js";
 const MOST_BUILDINGS = 60000;
 const REQUESTS = 3;
 // Without a graphics card a frame takes longer than a part, so parts appear in groups: each time that there
-// are three times as many, or after this long. Those that lie outside the view need no frame.
+// are three times as many, or after a wait that grows with the frame. Those outside the view need no frame.
 const REDRAW_MS = 3000;
+const REDRAW_MS_A_BUILDING = 0.5;
 const TELL_MS = 250; // between two reports of the progress
 const TILE_LINES = new THREE.LineBasicMaterial({ color: 0xc9cdc7, depthTest: false, depthWrite: false });
 
@@ -141,7 +142,8 @@ export class City extends EventTarget {
     this.#asked.delete(number);
     this.load();
     const { at, count } = this.#redrawn;
-    const isDue = this.parts.size >= 3 * count || performance.now() - at > REDRAW_MS;
+    const waitMs = Math.max(REDRAW_MS, REDRAW_MS_A_BUILDING * this.counts[0]);
+    const isDue = this.parts.size >= 3 * count || performance.now() - at > waitMs;
     if (!this.isLoading || (this.#hasUndrawn && isDue)) {
       this.#hasUndrawn = false;
       this.#redrawn = { at: performance.now(), count: this.parts.size };
