@@ -31,7 +31,7 @@ class _Listener(event.Listener):
             count = min(core_count() - 1, len(STEPS))
             with suppress(OSError):  # this process compiles whatever it does not find in the cache
                 self.helpers += (_helper(STEPS[number::count]) for number in range(count))
-        if not self._depth:  # collecting the compiler's garbage as it goes takes a sixth of its time
+        if not self._depth:  # the compiler makes many objects, and each collection sweeps them all
             self._was_collecting = gc.isenabled()
             gc.disable()
         self._depth += 1
